@@ -3,7 +3,7 @@ DATA ?= ../shared/data
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust lint-python test-python build check-install verify bench
+.PHONY: demo test test-rust lint-python test-python build test-build check-install verify bench
 
 demo: build
 	$(BIN)/boundwise demo
@@ -17,17 +17,21 @@ test-rust: | $(BIN)/python
 	cargo clippy --workspace --all-targets --profile test --locked --quiet -- -D warnings
 	cargo test --workspace --exclude boundwise-bindings --tests --locked --quiet
 
-lint-python: .venv/test.installed build
+lint-python: test-build
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest boundwise._native --mypy-config-file pyproject.toml
 
-test-python: .venv/test.installed build
+test-python: test-build
 	$(BIN)/pytest -n 2 --dist loadfile
 
 build: .venv/build.installed
 	VIRTUAL_ENV=$(abspath .venv) $(BIN)/maturin develop --release --quiet
+
+# The build comes second because maturin runs pip too, and two at once would collide.
+test-build: .venv/test.installed
+	$(MAKE) build
 
 # Installs into a clean environment and runs the demos there. ROUTES may also name "wheel" and "git".
 ROUTES ?= sdist
@@ -35,7 +39,7 @@ check-install: build
 	$(BIN)/python tests/check_install.py $(ROUTES)
 
 # The guarantees at scale. This takes too long for CI.
-verify: .venv/test.installed build
+verify: test-build
 	set -e; for check in benches/verify_*.py; do $(BIN)/python $$check; done
 
 # QUICK=1 makes it a smoke test, and ONLY="logz_corpus logz_merlin" picks topics.
@@ -44,9 +48,6 @@ bench: build .venv-bench/installed
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
-
-# One pip at a time.
-.venv/test.installed: | build
 
 .venv/%.installed: requirements/%.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -r $<
