@@ -1,14 +1,17 @@
 """The Atheris targets, for the readers that cargo fuzz cannot reach. `run.py` starts them by name."""
 
 import contextlib
+import io
 import sys
 import warnings
 
 import atheris
+import numpy as np
 
 with atheris.instrument_imports(include=["boundwise"]):
     import boundwise as bw
     from boundwise import _tables
+    from boundwise.ensemble import _npy
     from boundwise.graphical import _evidence_file
 
 
@@ -42,8 +45,15 @@ def named_evidence(content):
         _evidence_file.parse(as_text(content), "file")
 
 
+def npy(content):
+    with one_plain_line(bw.FormatError):
+        values = _npy.parse(content, "file")
+        # NumPy's own reader has no bound on what it allocates, so it only sees what ours accepts.
+        np.testing.assert_array_equal(values, np.load(io.BytesIO(content)), strict=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BoundwiseWarning)
-    target = {"tables": tables, "named_evidence": named_evidence}[sys.argv.pop(1)]
+    target = {"tables": tables, "named_evidence": named_evidence, "npy": npy}[sys.argv.pop(1)]
     atheris.Setup(sys.argv, target)
     atheris.Fuzz()

@@ -6,12 +6,15 @@ fuzz/artifacts.
 
 import argparse
 import gzip
+import io
+import math
 import os
 import re
 import subprocess
 import sys
-import time
 from pathlib import Path
+
+import numpy as np
 
 HERE = Path(__file__).resolve().parent
 SAMPLES = HERE.parent / "tests" / "formats" / "samples"
@@ -32,6 +35,7 @@ PYTHON_SEEDS = {
         "# a b c\n0 1 2\n1\t0 1\n",
     ],
     "named_evidence": ['{"a": "b", "c": [0.5, 1]}', '# seen\na = b // once\n/* c */\n"c" = 1,2\n'],
+    "npy": [np.eye(2, 3), np.arange(4, dtype=">i2"), np.ones((3, 2), bool, order="F"), np.zeros(1, "f4,i1")],
 }
 # The timeout is long because it counts wall time, and a busy machine may pause a run.
 FLAGS = ["-max_len=4096", "-malloc_limit_mb=256", "-timeout=120", "-print_final_stats=1"]
@@ -45,8 +49,15 @@ def build():
     subprocess.run(command, cwd=HERE.parent, env=environment, check=True)
 
 
+def as_file(seed):
+    if isinstance(seed, str):
+        return seed.encode()
+    np.save(file := io.BytesIO(), seed)
+    return file.getvalue()
+
+
 def seeds(target):
-    yield from map(str.encode, PYTHON_SEEDS.get(target, []))
+    yield from map(as_file, PYTHON_SEEDS.get(target, []))
     for sample in (path for pattern in RUST_SEEDS.get(target, []) for path in sorted(SAMPLES.glob(pattern))):
         yield (content := sample.read_bytes())
         if target == "text":
@@ -65,14 +76,19 @@ def fuzz(target, seconds):
         command = [sys.executable, HERE / "python_readers.py", target]
     else:
         command = [next(HERE.glob(f"target/*/release/{target}")), f"-dict={HERE / 'words.dict'}"]
-    command += [*FLAGS, f"-max_total_time={seconds}", f"-artifact_prefix={artifacts / target}-", corpus]
-    log, start = artifacts / f"{target}.log", time.monotonic()
-    with log.open("w") as file:
-        _, status, usage = os.wait4(subprocess.Popen(command, stderr=file).pid, 0)
-    inputs = re.search(r"number_of_executed_units: (\d+)", log.read_text(errors="replace"))
-    effort = [time.monotonic() - start, usage.ru_utime + usage.ru_stime, int(inputs[1]) if inputs else 0]
+    command += [*FLAGS, f"-artifact_prefix={artifacts / target}-", corpus]
+    log, spent, inputs, status = artifacts / f"{target}.log", 0.0, 0, 0
+    # libFuzzer counts wall time, so on a busy machine it takes several runs to use the processor time.
+    while spent < seconds and status == 0:
+        with log.open("w") as file:
+            run = subprocess.Popen([*command, f"-max_total_time={math.ceil(seconds - spent)}"], stderr=file)
+            _, status, usage = os.wait4(run.pid, 0)
+        spent += usage.ru_utime + usage.ru_stime
+        inputs += sum(
+            map(int, re.findall(r"number_of_executed_units: (\d+)", log.read_text(errors="replace")))
+        )
     outcome = f"see {log}" if status else "no finding"
-    print("|", " | ".join([target, *(f"{each:,.0f}" for each in effort), outcome]), "|", flush=True)
+    print(f"| `{target}` | {spent:,.0f} | {inputs:,} | {outcome} |", flush=True)
     return status == 0
 
 
@@ -80,7 +96,7 @@ def main():
     known = [*RUST_SEEDS, *PYTHON_SEEDS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("targets", nargs="*", metavar="TARGET", help=f"any of {', '.join(known)}")
-    parser.add_argument("--seconds", type=int, default=600, help="for each target")
+    parser.add_argument("--seconds", type=int, default=600, help="of processor time, for each target")
     parser.add_argument("--no-build", action="store_true", help="run the targets as they were last built")
     options = parser.parse_args()
     targets = options.targets or known
@@ -88,7 +104,7 @@ def main():
         parser.error(f"there is no target {', '.join(sorted(unknown))}")
     if not options.no_build and set(targets) & set(RUST_SEEDS):
         build()
-    print("| Target | Wall time (s) | CPU time (s) | Inputs | Outcome |\n|---|---:|---:|---:|---|")
+    print("| Target | CPU time (s) | Inputs | Outcome |\n|---|---:|---:|---|")
     failed = [target for target in targets if not fuzz(target, options.seconds)]
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
 
