@@ -49,11 +49,12 @@ def npy(content):
     with one_plain_line(bw.FormatError):
         values = _npy.parse(content, "file")
         # NumPy's own reader has no bound on what it allocates, so it only sees what ours accepts.
-        np.testing.assert_array_equal(values, np.load(io.BytesIO(content)), strict=True)
+        as_version_2 = content.replace(_npy.MAGIC + b"\3", _npy.MAGIC + b"\2", content[6] == 3)
+        np.testing.assert_array_equal(values, np.load(io.BytesIO(as_version_2)), strict=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", bw.BoundwiseWarning)
+    warnings.simplefilter("ignore")
     target = {"tables": tables, "named_evidence": named_evidence, "npy": npy}[sys.argv.pop(1)]
     atheris.Setup(sys.argv, target)
     atheris.Fuzz()

@@ -153,6 +153,8 @@ def test_the_output_has_the_form_of_the_input(update):
         ([], {"members": npy_header((10**30, 0))}, "found shape"),
         ([], {"members": npy_header((-1, -1)) + bytes(8)}, "found shape"),
         ([], {"members": b"\x93NUMPY\x02\x00\xff\xff\xff\xff{"}, "damaged"),
+        ([], {"members": npy(MEMBERS).replace(b"Y\1\0", b"Y\1\1")}, "version 1.0, 2.0 or 3.0, found 1.1"),
+        ([], {"members": npy_header((True, True)) + bytes(8)}, "found shape"),
         ([], {"members": npy(np.array([[{}]]))}, "type object"),
         ([], {"members": b"PK\x03\x04"}, "zip archive"),
         ([], {"observed": b"1.5,2.5,0.5\n"}, "found 3 observations; the members have 5 sites"),

@@ -13,22 +13,27 @@ from boundwise import _files
 from boundwise.errors import FormatError
 
 MAGIC = b"\x93NUMPY"
+# Version 3 differs from 2 only in how it spells the names of fields, which numbers do not have.
+_HEADER_READERS = {
+    (1, 0): np.lib.format.read_array_header_1_0,
+    (2, 0): np.lib.format.read_array_header_2_0,
+    (3, 0): np.lib.format.read_array_header_2_0,
+}
 
 
 def parse(content: bytes, file: str) -> NDArray[Any]:
     stream = io.BytesIO(content)
     try:
-        major, _ = np.lib.format.read_magic(stream)
-        # Version 3 differs from 2 only in how it spells the names of fields, which numbers do not have.
-        read_header = (
-            np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        )
-        shape, fortran_order, dtype = read_header(stream)
+        version = np.lib.format.read_magic(stream)
+        if version in _HEADER_READERS:
+            shape, fortran_order, dtype = _HEADER_READERS[version](stream)
     except (ValueError, TypeError, IndexError, SyntaxError, RecursionError, MemoryError, tokenize.TokenError):
         raise FormatError("the header of this .npy file is damaged", file) from None
+    if version not in _HEADER_READERS:
+        raise FormatError(f"expected .npy version 1.0, 2.0 or 3.0, found {version[0]}.{version[1]}", file)
     if dtype.kind not in "biuf":
         raise FormatError(f"expected an array of numbers, found one of type {dtype.name}", file)
-    if len(shape) > 2 or min(shape, default=1) < 1:
+    if len(shape) > 2 or any(isinstance(size, bool) or size < 1 for size in shape):
         raise FormatError(f"expected a row or a table of numbers, found shape {shape}", file)
     declared, present = math.prod(shape) * dtype.itemsize, len(content) - stream.tell()
     if declared != present:
@@ -37,7 +42,7 @@ def parse(content: bytes, file: str) -> NDArray[Any]:
             file,
         )
     values = np.frombuffer(content, dtype, offset=stream.tell())
-    return values.reshape(tuple(map(int, shape)), order="F" if fortran_order else "C")
+    return values.reshape(shape, order="F" if fortran_order else "C")
 
 
 def write(path: str, array: NDArray[Any]) -> None:
