@@ -95,8 +95,9 @@ impl<'a, 'o> Run<'a, 'o> {
 
     /// Lets `change` narrow an answer, and ends the query if that was enough.
     pub fn record(&mut self, position: usize, change: impl FnOnce(&mut Marginal)) {
+        let queries = self.answers.len();
         let answer = &mut self.answers[position];
-        answer.archive();
+        answer.archive(queries);
         change(answer);
         answer.seconds = self.control.seconds();
         if answer.certain.width() == 0.0 {
