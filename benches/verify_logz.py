@@ -16,6 +16,7 @@ import boundwise as bw
 sys.path.insert(0, str(_harness.ROOT / "tests"))
 from oracles import brute_force
 from oracles.banded_models import banded_model
+from oracles.constraint_models import clause_model
 from oracles.partition_laws import (
     METHODS,
     SAMPLING_METHODS,
@@ -82,6 +83,14 @@ def wide_case(seed):
     return check_laws(seed, problem, None, log_z, options)
 
 
+def clause_case(seed):
+    """Like `certain_case`, for a model that the default method gives to its model counter."""
+    rng = np.random.default_rng(seed)
+    problem, log_z = clause_model(rng)
+    options = {"presolve": bool(rng.random() < 0.5), "memory": str(rng.choice(["2MB", "100MB"]))}
+    return check_laws(seed, problem, None, log_z, options)
+
+
 def coverage_case(methods, interval, confidence, seed):
     rng = np.random.default_rng(seed)
     family = WEIGHT_FAMILIES[seed // 20 % len(WEIGHT_FAMILIES)]
@@ -95,7 +104,11 @@ def coverage_case(methods, interval, confidence, seed):
 
 def check_certain(pool, seeds, wide_seeds):
     rows, failures = [], []
-    for name, case, chosen in [("Brute force", certain_case, seeds), ("A sweep", wide_case, wide_seeds)]:
+    for name, case, chosen in [
+        ("Brute force", certain_case, seeds),
+        ("A sweep", wide_case, wide_seeds),
+        ("A list of solutions", clause_case, wide_seeds),
+    ]:
         outcomes = []
         for outcome in pool.map(case, chosen, chunksize=50):
             outcomes.append(outcome)
@@ -133,8 +146,8 @@ def check_coverage(pool, seeds):
 def main():
     parser = _harness.parser(__doc__)
     parser.add_argument("--models", type=int, default=100_000, help="against brute force")
-    parser.add_argument("--wide", type=int, default=1000, help="models against a sweep")
-    parser.add_argument("--runs", type=int, default=1140, help="for each row of the coverage table")
+    parser.add_argument("--wide", type=int, default=1000, help="models against a sweep, and against a list")
+    parser.add_argument("--runs", type=int, default=2280, help="for each row of the coverage table")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
     args = parser.parse_args()

@@ -8,6 +8,7 @@ import pytest
 import boundwise as bw
 from oracles import brute_force
 from oracles.banded_models import banded_model, side_by_side
+from oracles.constraint_models import clause_model, queens
 from oracles.partition_laws import METHODS, broken_law
 
 
@@ -57,3 +58,36 @@ def test_the_interval_closes_on_several_hard_components(method):
     result = bw.log_partition(bw.Model(*problem), method=method, ibound=3, seed=0, **limits)
     assert broken_law(result, log_z) is None
     assert result.lower <= log_z <= result.upper <= result.lower + 0.05
+
+
+@pytest.mark.parametrize(("size", "solutions"), [(3, 0), (8, 92), (10, 724)])
+def test_queens_are_counted_in_too_little_memory_for_elimination(size, solutions):
+    result = bw.log_partition(bw.Model(*queens(size)), memory="20MB", tolerance=0, time=None)
+    assert result.exact
+    assert np.exp(result.certain) == pytest.approx([solutions, solutions], rel=1e-9)
+
+
+def test_clauses_agree_with_a_list_of_their_solutions():
+    for seed in range(12):
+        problem, log_z = clause_model(np.random.default_rng(seed))
+        result = bw.log_partition(bw.Model(*problem), tolerance=0, time=None, seed=seed)
+        assert (broken_law(result, log_z), result.exact) == (None, True), seed
+
+
+def test_clauses_that_sampling_cannot_satisfy_are_counted():
+    rng = np.random.default_rng(1)
+    planted, factors = rng.integers(2, size=120), []
+    while len(factors) < 560:
+        scope, table = rng.choice(120, 3, replace=False), np.ones((2, 2, 2))
+        table.flat[rng.integers(8)] = 0
+        if table[tuple(planted[scope])]:
+            factors.append((scope.tolist(), table))
+
+    def solutions(evidence):
+        result = bw.log_partition(bw.Model([2] * 120, factors), evidence, tolerance=0, time=60)
+        assert result.exact
+        return np.exp(result.estimate)
+
+    total = solutions({})
+    assert total == pytest.approx(max(round(total), 1), rel=1e-9)
+    assert total == pytest.approx(solutions({0: 0}) + solutions({0: 1}), rel=1e-9)

@@ -1,6 +1,7 @@
 //! Discrete graphical models: reading them, bounds on ln Z, and bounds on marginals.
 
 pub mod aebp;
+mod counting;
 mod elimination;
 pub mod formats;
 mod guide;

@@ -14,7 +14,7 @@ use crate::weak::Weakness;
 use crate::witness::{Found, Witness};
 use crate::wmb::Ordered;
 
-fn random_model(seed: u64) -> Model {
+pub fn random_model(seed: u64) -> Model {
     let mut random = stream(seed, 0);
     let states: Vec<usize> =
         (0..random.random_range(4..10)).map(|_| random.random_range(1..=3).max(seed as usize % 3)).collect();
@@ -37,7 +37,7 @@ fn random_model(seed: u64) -> Model {
     Model::new(states, factors).unwrap()
 }
 
-fn brute_force(model: &Model) -> f64 {
+pub fn brute_force(model: &Model) -> f64 {
     let states = model.cardinalities();
     let mut assignment = vec![0; states.len()];
     (0..states.iter().product()).fold(LOG_ZERO, |total, mut code: usize| {
@@ -51,7 +51,7 @@ fn brute_force(model: &Model) -> f64 {
 }
 
 #[track_caller]
-fn assert_holds(bounds: Interval, truth: f64, case: impl std::fmt::Debug) {
+pub fn assert_holds(bounds: Interval, truth: f64, case: impl std::fmt::Debug) {
     assert!(bounds.lower <= truth && truth <= bounds.upper, "{case:?}: {truth} is outside {bounds:?}");
 }
 

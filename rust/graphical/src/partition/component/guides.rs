@@ -73,7 +73,7 @@ impl Component {
         let held = self.guide.as_ref().map_or(0.0, |(guide, _)| guide.bytes());
         // Messages take under a byte for each unit of work.
         if held + work > memory && held > 0.1 * memory {
-            self.release();
+            self.guide = None;
         }
         let budget = turn.options.budget(memory - if self.guide.is_some() { held } else { 0.0 }, work);
         let start = turn.control.seconds();

@@ -1,6 +1,8 @@
 //! One hard component. Each turn has three times the work of the last: it improves the order, solves
 //! the component if that is now affordable, and else builds a better guide and sweeps with it.
+//! Where nearly all is zeros and equal entries, a model counter races against all that.
 
+mod count;
 mod guides;
 
 use std::sync::Arc;
@@ -19,6 +21,7 @@ use crate::order::OrderSearch;
 use crate::weak::Weakness;
 use crate::witness::{Found, Witness};
 use crate::wmb::Ordered;
+use count::Counting;
 
 const GROWTH: f64 = 3.0;
 /// The shares of a turn's work for a new guide, for it and sweeps together, and the least for sweeps,
@@ -57,6 +60,7 @@ pub struct Component {
     order_gains: bool,
     weakness: Option<Weakness>,
     witness: Option<Witness>,
+    counting: Counting,
     /// How much lower the bound was with detached tables than without, when they last met.
     lead: f64,
     guide: Option<(Guide, Pace)>,
@@ -83,6 +87,7 @@ impl Component {
             order_gains: true,
             weakness: None,
             witness: None,
+            counting: Counting::NotBegun,
             lead: f64::INFINITY,
             guide: None,
             guide_bound: f64::INFINITY,
@@ -102,6 +107,9 @@ impl Component {
     /// Frees the memory for another component's turn.
     pub fn release(&mut self) {
         self.guide = None;
+        if matches!(self.counting, Counting::Running(_)) {
+            self.counting = Counting::NotBegun;
+        }
     }
 
     pub fn exact_plan(
@@ -125,6 +133,7 @@ impl Component {
         let estimate = Some(value.lower / 2.0 + value.upper / 2.0);
         self.known = Knowledge { estimate, samples: self.known.samples, ..Knowledge::certainly(value) };
         self.is_solved = true;
+        self.release();
     }
 
     /// How far the best guide seems to be above ln Z.
@@ -136,6 +145,12 @@ impl Component {
     pub fn take_turn(&mut self, turn: &mut Turn) -> Result<(), Stop> {
         let (budget, control) = (self.budget, turn.control);
         self.budget = (GROWTH * budget).min(1e18);
+        if self.spent > 0.0 && turn.options.ibound.is_none() {
+            self.count(budget, turn)?;
+            if self.is_solved {
+                return Ok(());
+            }
+        }
         // The last guide must leave time to sweep with it, and is only worth it if it is clearly larger.
         let left = turn.work_left(self.build_rate);
         let work = (GUIDE_SHARE * budget).min(0.5 * left);
@@ -153,6 +168,7 @@ impl Component {
         if let Some(plan) = self.exact_plan(turn.options, turn.memory, affordable, control)? {
             return self.solve(&plan, control);
         }
+        turn.memory -= self.counting.bytes(turn.memory);
         let before = self.spent;
         if rebuilds {
             self.rebuild(work, turn)?;
