@@ -33,19 +33,28 @@ fn clause_model(seed: u64, groups: usize, size: usize) -> Model {
     Model::new(states, factors).unwrap()
 }
 
+fn counter_for(model: &Model) -> Counter {
+    let control = &Control::unlimited();
+    Counter::new(&Network::new(model, &[], control).unwrap(), 1e8, 1.0, control).unwrap().unwrap()
+}
+
 /// With `cramped`, the cache and the learned clauses are forgotten again and again.
 fn count(model: &Model, cramped: bool) -> Interval {
-    let control = &Control::unlimited();
-    let network = Network::new(model, &[], control).unwrap().compacted();
-    let mut counter = Counter::new(&network, 1e8, 1.0, control).unwrap().unwrap();
+    let mut counter = counter_for(model);
     if cramped {
         counter.cache = Cache::new(2000.0);
         counter.assignment = Assignment::new(&counter.formula, 30);
-        let root = counter.stack.pop().unwrap();
-        counter.enter(root.key, root.part, None);
     }
+    run(counter)
+}
+
+/// Starts afresh, with whatever cache and assignment the counter has been given.
+fn run(mut counter: Counter) -> Interval {
+    let root = counter.stack.pop().unwrap();
+    counter.assignment.undo(0);
+    counter.enter(root.key, root.part, None);
     loop {
-        match counter.search(3000.0, control).unwrap() {
+        match counter.search(3000.0, &Control::unlimited()).unwrap() {
             Count::Done(value) => return value.interval(),
             Count::Unfinished => {}
             Count::OutOfMemory => panic!("out of memory"),
@@ -65,7 +74,7 @@ fn the_count_is_that_of_brute_force() {
 }
 
 #[test]
-fn the_count_is_that_of_elimination_where_parts_often_have_no_mass() {
+fn the_count_is_that_of_elimination_on_larger_models() {
     let mut outcomes = [0, 0];
     for seed in 0..300 {
         let model = clause_model(seed, 2 + seed as usize % 3, 10);
@@ -79,6 +88,23 @@ fn the_count_is_that_of_elimination_where_parts_often_have_no_mass() {
         }
     }
     assert!(outcomes[0] >= 20 && outcomes[1] >= 100, "{outcomes:?}");
+}
+
+#[test]
+fn what_a_learned_clause_pruned_beside_a_part_with_no_mass_is_not_reused() {
+    let forbid = |scope: &[usize], forbidden: usize| Factor {
+        values: (0..1 << scope.len()).map(|entry| f64::from(entry != forbidden)).collect(),
+        scope: scope.to_vec(),
+    };
+    // Either value of `a` sets `s`, which cuts off `x` and `y`. Only search shows that `a` must be false.
+    let (a, s, x, y) = (0, 1, 2, 3);
+    let mut factors = vec![forbid(&[a, s], 0), forbid(&[a, s], 2), forbid(&[s, x, y], 0)];
+    factors.push(forbid(&[x, y], 0));
+    factors.extend((8..16).map(|entry| forbid(&[a, 4, 5, 6], entry)));
+    let mut counter = counter_for(&Model::new(vec![2; 7], factors.clone()).unwrap());
+    factors.push(forbid(&[a, x, y], 7));
+    counter.assignment = counter_for(&Model::new(vec![2; 7], factors).unwrap()).assignment;
+    assert_holds(run(counter), 24f64.ln(), "3 values of x and y, times 8 of the rest");
 }
 
 #[test]
