@@ -17,13 +17,10 @@ const NUDGE: f64 = 1e-4;
 impl Wmb {
     /// The bucket's messages must be up to date. They are not afterwards.
     pub(super) fn match_beliefs(&mut self, kernel: Kernel, bucket: usize, reweigh: bool) -> Result<(), Stop> {
-        let minis = self.structure.buckets[bucket].minis.clone();
-        let mut entropies = Vec::new();
-        if reweigh {
-            for mini in minis.clone() {
-                entropies.push(self.conditional_entropy(kernel, bucket, mini)?);
-            }
-        }
+        let minis = self.minis(bucket);
+        let measured = minis.clone().filter(|_| reweigh).collect();
+        let entropies =
+            self.for_each(bucket, measured, |mini| self.conditional_entropy(kernel, bucket, mini))?;
         let shared = self.match_group(kernel, bucket, 0)?;
         // The weights of a smaller group may add up to zero in a lower bound.
         if self.side == Side::Upper {
@@ -51,8 +48,8 @@ impl Wmb {
         let group = &self.structure.buckets[bucket].groups[index];
         let weights: Vec<f64> = group.members.iter().map(|&mini| self.weights[mini]).collect();
         let total: f64 = weights.iter().sum();
-        let beliefs = group.members.iter().map(|&mini| kernel.sum(&self.belief(bucket, mini), &group.scope));
-        let beliefs = beliefs.collect::<Result<Vec<Table>, Stop>>()?;
+        let belief = |mini| kernel.sum(&self.belief(bucket, mini), &group.scope);
+        let beliefs = self.for_each(bucket, group.members.clone(), belief)?;
         let terms: Vec<Term> = beliefs
             .iter()
             .zip(&weights)

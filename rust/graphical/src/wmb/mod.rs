@@ -6,15 +6,21 @@
 mod matching;
 mod structure;
 
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use boundwise_core::{Control, Stop};
+use rayon::prelude::*;
 
 use crate::Variable;
-use crate::kernel::{Kernel, Term};
+use crate::kernel::{Kernel, TASK_ENTRIES, Term};
 use crate::network::Network;
 use crate::table::{Scale, Table};
 pub use structure::{Budget, Structure};
+
+/// Mini-buckets of this size are worked on side by side. Smaller ones do not repay waking a thread, and
+/// the kernel itself shares out larger ones.
+const SIDE_BY_SIDE: RangeInclusive<f64> = 2048.0..=(4 * TASK_ENTRIES) as f64;
 
 /// A network whose variables are all in some attached table, with an order to eliminate them in.
 #[derive(Clone)]
@@ -132,15 +138,14 @@ impl Wmb {
         let network = self.network.clone();
         let kernel = Kernel { states: &network.states, control };
         for bucket in 0..self.structure.buckets.len() {
-            let minis = self.structure.buckets[bucket].minis.clone();
-            for mini in minis.clone() {
-                if first || self.structure.minis[mini].changes {
-                    self.send(kernel, bucket, mini)?;
-                }
+            let minis = self.minis(bucket);
+            // All mini-buckets of a split bucket change.
+            if minis.clone().any(|mini| first || self.structure.minis[mini].changes) {
+                self.send(kernel, bucket)?;
             }
             if minis.len() > 1 {
                 self.match_beliefs(kernel, bucket, !first && self.side == Side::Upper)?;
-                minis.into_iter().try_for_each(|mini| self.send(kernel, bucket, mini))?;
+                self.send(kernel, bucket)?;
             }
         }
         // The last shift of a group cancels the others as the kernel reads them, but for its own peak.
@@ -150,38 +155,57 @@ impl Wmb {
         Ok(())
     }
 
-    fn send(&mut self, kernel: Kernel, bucket: usize, mini: usize) -> Result<(), Stop> {
-        let spare = self.messages[mini].take();
-        let scope = &self.structure.minis[mini].scope;
-        let message = kernel.power_sum(&self.inputs(bucket, mini, 1.0), scope, self.weights[mini], spare)?;
-        self.messages[mini] = Some(message);
+    /// Does a job for each of some mini-buckets of one bucket, and gives the results in order.
+    fn for_each<J: Send, T: Send>(
+        &self,
+        bucket: usize,
+        jobs: Vec<J>,
+        work: impl Fn(J) -> Result<T, Stop> + Send + Sync,
+    ) -> Result<Vec<T>, Stop> {
+        let minis = &self.structure.minis[self.structure.buckets[bucket].minis.clone()];
+        let largest = minis.iter().map(|mini| mini.entries).fold(0.0, f64::max);
+        if jobs.len() > 1 && SIDE_BY_SIDE.contains(&largest) && rayon::current_thread_index().is_some() {
+            jobs.into_par_iter().map(work).collect()
+        } else {
+            jobs.into_iter().map(work).collect()
+        }
+    }
+
+    fn minis(&self, bucket: usize) -> Range<usize> {
+        self.structure.buckets[bucket].minis.clone()
+    }
+
+    fn send(&mut self, kernel: Kernel, bucket: usize) -> Result<(), Stop> {
+        let spares = self.minis(bucket).map(|mini| (mini, self.messages[mini].take())).collect();
+        let messages = self.for_each(bucket, spares, |(mini, spare)| {
+            let scope = &self.structure.minis[mini].scope;
+            kernel.power_sum(&self.inputs(bucket, mini, 1.0), scope, self.weights[mini], spare)
+        })?;
+        self.minis(bucket).zip(messages).for_each(|(mini, message)| self.messages[mini] = Some(message));
         Ok(())
     }
 
     fn backward(&mut self, control: &Control) -> Result<(), Stop> {
-        let network = self.network.clone();
-        let kernel = Kernel { states: &network.states, control };
+        let kernel = Kernel { states: &self.network.states, control };
         for bucket in (0..self.structure.buckets.len()).rev() {
-            let minis = self.structure.buckets[bucket].minis.clone();
+            let (minis, mut jobs) = (self.minis(bucket), Vec::new());
             for mini in minis.clone() {
-                for &child in &self.structure.minis[mini].children {
-                    if self.structure.minis[child].changes {
-                        let spare = self.outside[child].take();
-                        let mut terms = self.belief(bucket, mini);
-                        for term in
-                            terms.iter_mut().filter(|term| std::ptr::eq(term.table, self.message(child)))
-                        {
-                            term.power -= 1.0;
-                        }
-                        terms.retain(|term| term.power != 0.0);
-                        let outside =
-                            kernel.power_sum(&terms, &self.structure.minis[child].scope, 1.0, spare)?;
-                        self.outside[child] = Some(outside);
-                    }
+                let children = self.structure.minis[mini].children.iter();
+                for &child in children.filter(|&&child| self.structure.minis[child].changes) {
+                    jobs.push((mini, child, self.outside[child].take()));
                 }
-                if minis.len() == 1 {
-                    self.outside[mini] = None;
+            }
+            let sent = self.for_each(bucket, jobs, |(mini, child, spare)| {
+                let mut terms = self.belief(bucket, mini);
+                for term in terms.iter_mut().filter(|term| std::ptr::eq(term.table, self.message(child))) {
+                    term.power -= 1.0;
                 }
+                terms.retain(|term| term.power != 0.0);
+                Ok((child, kernel.power_sum(&terms, &self.structure.minis[child].scope, 1.0, spare)?))
+            })?;
+            sent.into_iter().for_each(|(child, outside)| self.outside[child] = Some(outside));
+            if minis.len() == 1 {
+                self.outside[minis.start] = None;
             }
         }
         Ok(())

@@ -25,6 +25,8 @@ pub struct MiniBucket {
     pub shifts: Vec<(usize, usize)>,
     /// Whether its message changes from pass to pass: it is in a split bucket, or above one.
     pub changes: bool,
+    /// The entries of its product.
+    pub entries: f64,
 }
 
 /// Mini-buckets whose beliefs are matched on the variables that they share.
@@ -231,7 +233,7 @@ impl Structure {
             (usize::from(changes) + backward + 2 * split + shifts.len()) as f64 * work(clique.size);
         self.bytes += (1 + split) as f64 * (8.0 * size + TABLE_BYTES) + 4.0 * TABLE_BYTES;
         self.largest = self.largest.max(clique.size);
-        self.minis.push(MiniBucket { scope, tables, children, shifts, changes });
+        self.minis.push(MiniBucket { scope, tables, children, shifts, changes, entries: clique.size });
     }
 
     /// The most entries at one time in backward messages that are not kept.
