@@ -4,8 +4,10 @@ Both read the same uncompressed BIF file, in turns. A time is the processor time
 and the best of as many runs as fit in a second.
 """
 
+import contextlib
 import gzip
 import json
+import multiprocessing
 import re
 import statistics
 import tempfile
@@ -20,6 +22,7 @@ import boundwise as bw
 
 QUICK = ["asia", "alarm", "andes"]
 ACCURACY = 1e-5
+MOST_SECONDS = 60
 
 
 def ours(path, evidence):
@@ -47,8 +50,9 @@ def with_plain_states(text, model):
 
 
 def race(path, evidence, known):
-    """The least seconds of each tool, and our largest error. Each tool has its own `evidence`."""
-    seconds, answers = {ours: [], peer: []}, {}
+    """The least seconds of each tool that has `evidence`, and our largest error."""
+    pyagrum.setNumberOfThreads(1)
+    seconds, answers = {tool: [] for tool in evidence}, {}
     while not seconds[ours] or sum(map(sum, seconds.values())) < 1:
         for tool, times in seconds.items():
             start = time.process_time()
@@ -59,7 +63,7 @@ def race(path, evidence, known):
         for tool, answer in answers.items()
     }
     assert max(errors.values()) < ACCURACY, errors
-    return min(seconds[ours]), min(seconds[peer]), errors[ours]
+    return min(seconds[ours]), min(seconds.get(peer, [np.inf])), errors[ours]
 
 
 def measure(folder, name):
@@ -72,7 +76,11 @@ def measure(folder, name):
         path.write_text(with_plain_states(text, model))
         renamed = bw.load(path)
         names = {key: renamed.states(key)[index] for key, index in indices.items()}
-        return race(path, {ours: names, peer: indices}, known["marginals"])
+        with multiprocessing.Pool(1) as pool:
+            both = pool.apply_async(race, (path, {ours: names, peer: indices}, known["marginals"]))
+            with contextlib.suppress(multiprocessing.TimeoutError):
+                return both.get(MOST_SECONDS)
+        return race(path, {ours: names}, known["marginals"])
 
 
 def main():
@@ -83,18 +91,19 @@ def main():
     args = parser.parse_args()
     folder = args.data / "networks"
     names = args.only or (QUICK if args.quick else sorted(path.stem for path in folder.glob("*.json")))
-    pyagrum.setNumberOfThreads(1)
     own, other, errors = np.transpose(_harness.measure_all(args, lambda name: measure(folder, name), names))
-    ratios = other / own
+    ratios = (other / own)[other < np.inf]
     rows = [
-        [name, f"{1e3 * first:,.2f}", f"{1e3 * second:,.2f}", f"{second / first:.1f}"]
+        [name, f"{1e3 * first:,.2f}"]
+        + ([f"{1e3 * second:,.2f}", f"{second / first:.1f}"] if second < np.inf else ["stopped", ""])
         for name, first, second in zip(names, own, other, strict=True)
     ]
     _harness.publish(
         args,
         f"Against pyAgrum {pyagrum.__version__}, boundwise is {statistics.geometric_mean(ratios):.1f} "
         f"times as fast in geometric mean, and {min(ratios):.1f} times at the least. "
-        f"Its largest difference from the reference marginals is {max(errors):.0e}.",
+        f"A run is stopped after {MOST_SECONDS} s, and then left out of these figures. "
+        f"Our largest difference from the reference marginals is {max(errors):.0e}.",
         _harness.table(["Network", "boundwise (ms)", "pyAgrum (ms)", "Ratio"], rows),
     )
 

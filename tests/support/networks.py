@@ -1,4 +1,4 @@
-"""A small diagnosis network with names, and one cycle: cause - flu - fever - cold - cause."""
+"""A small diagnosis network with names, and one cycle: season - flu - fever - cold - season."""
 
 import numpy as np
 
