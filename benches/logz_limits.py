@@ -4,8 +4,10 @@ Exits with status 1 if a run is more than 10% and 0.2 s late, answers Ctrl-C aft
 takes more than its memory and twice the model's. The machine must be otherwise idle.
 """
 
+import multiprocessing
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -58,17 +60,29 @@ def measure(args, path, method):
     return figures
 
 
-def long_run(seconds):
-    """Resident bytes a third of the way in and at the end, and the result."""
-    sizes = []
-    result = bw.log_partition(
-        examples.ising_grid(30),
-        time=seconds,
-        memory="10MB",
-        tolerance=0,
-        callback=lambda so_far: sizes.append((so_far.seconds, _corpus.memory("VmRSS"))),
-    )
-    return max(size for when, size in sizes if when <= seconds / 3), max(size for _, size in sizes), result
+LONG_MEMORY = "20MB"
+LONG_RUNS = {
+    "ln Z of grid-30": (bw.log_partition, SHAPES["grid-30"]),
+    "ln Z of 1,100 clauses": (bw.log_partition, lambda rng: clauses(rng, 300, 1100)),
+    "All marginals of grid-30": (bw.marginals, SHAPES["grid-30"]),
+}
+
+
+def long_run(name, seconds):
+    """The most memory that the run has added, a third of the way in and at the end. For a new process."""
+    solve, shape = LONG_RUNS[name]
+    model, peaks = shape(np.random.default_rng(0)), []
+    before = _corpus.memory("VmRSS")
+    threading.Timer(seconds / 3, lambda: peaks.append(_corpus.memory("VmHWM"))).start()
+    solve(model, time=seconds, memory=LONG_MEMORY, tolerance=0)
+    return [name, *(f"{(peak - before) / 1e6:.1f}" for peak in [*peaks, _corpus.memory("VmHWM")])]
+
+
+def long_runs(seconds):
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        rows = pool.starmap(long_run, [(name, seconds) for name in LONG_RUNS], chunksize=1)
+    header = [f"A long run in {LONG_MEMORY}", *(f"Peak MB after {at:.3g} s" for at in (seconds / 3, seconds))]
+    return _harness.table(header, rows)
 
 
 def main():
@@ -78,7 +92,7 @@ def main():
     parser.add_argument("--time", type=float, default=2.0, help="for each run (default 2 s)")
     parser.add_argument("--memory", default="100MB", help="for each run (default 100MB)")
     parser.add_argument("--threads", type=int)
-    parser.add_argument("--long", type=float, default=30.0, help="seconds of the long run, or 0 for none")
+    parser.add_argument("--long", type=float, default=30.0, help="seconds of each long run, or 0 for none")
     args = parser.parse_args()
     budget, rows, kept = _options.memory_bytes(args.memory), [], True
     with tempfile.TemporaryDirectory() as folder:
@@ -89,19 +103,13 @@ def main():
             )
             kept &= late <= max(0.2, 0.1 * args.time) and answer <= 1 and not peak > budget + 2 * model
             rows.append([name, f"{late:.3f}", f"{answer:.3f}", f"{peak / 1e6:.0f}", f"{model / 1e6:.0f}"])
-    flat = ""
-    if seconds := min(args.long, 3.0) if args.quick else args.long:
-        early, last, result = long_run(seconds)
-        flat = (
-            f"In the last two thirds of a run of {seconds:g} s at 10 MB, the process grew by "
-            f"{(last - early) / 1e6:.1f} MB. Its trace has {len(result.trace):,} rows."
-        )
+    seconds = min(args.long, 3.0) if args.quick else args.long
     header = ["Model", "Seconds over time", "Seconds after Ctrl-C", "Peak MB", "The model's MB"]
     _harness.publish(
         args,
         f"Runs have {_corpus.settings(args)}, and also 0.05 s. The peak is beyond interpreter and model.",
         _harness.table(header, rows),
-        flat,
+        long_runs(seconds) if seconds else "",
     )
     sys.exit(not kept)
 

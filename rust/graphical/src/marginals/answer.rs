@@ -8,9 +8,10 @@ use super::Method;
 use crate::aebp::Proof;
 use crate::query::Intervals;
 
-/// The most numbers in one trace and in those of all queries, however long the run. Each may have 8 rows.
+/// A trace holds about this many numbers at most, however long the run.
 const TRACE_NUMBERS: usize = 1 << 16;
-const ALL_TRACE_NUMBERS: usize = 1 << 18;
+/// For one number, with room to grow and the caller's copy.
+const NUMBER_BYTES: usize = 24;
 
 #[derive(Debug, Clone)]
 pub struct Marginal {
@@ -78,15 +79,16 @@ impl Marginal {
         }
     }
 
-    /// Notes that this answer of `queries` is about to change, which makes its present state history.
-    pub(super) fn archive(&mut self, queries: usize) {
+    /// Notes that the answer is about to change, which makes its present state history. The trace keeps
+    /// to `bytes`, or to 8 rows if that is more.
+    pub(super) fn archive(&mut self, bytes: usize) {
         if self.factors == 0 && self.steps == 0 {
             return;
         }
         if self.recorded.is_multiple_of(self.stride) {
             let row: Vec<f64> = self.row().collect();
             self.trace.extend(&row);
-            if self.trace.len() >= TRACE_NUMBERS.min(ALL_TRACE_NUMBERS / queries).max(8 * row.len()) {
+            if self.trace.len() >= TRACE_NUMBERS.min(bytes / NUMBER_BYTES).max(8 * row.len()) {
                 self.trace = self.trace.chunks_exact(row.len()).step_by(2).flatten().copied().collect();
                 self.stride *= 2;
             }

@@ -95,7 +95,13 @@ fn automatically(run: &mut Run, problem: &Problem, queries: &[Variable]) -> Resu
     }
     plans.retain(|plan| states(run, plan) > 0);
     if !has_few_states(run, &plans) {
-        return take_turns(run, problem, queries, &plans, Some(Rounds::new(run, run.options.memory / 2)));
+        return take_turns(
+            run,
+            problem,
+            queries,
+            &plans,
+            Some(Rounds::new(run, run.options.working_bytes(queries.len()) / 2)),
+        );
     }
     let work = LOCAL_SHARE * scale(run);
     if let [query] = *queries {
@@ -103,7 +109,7 @@ fn automatically(run: &mut Run, problem: &Problem, queries: &[Variable]) -> Resu
             local::bound_one(run, ModelSource::new(problem, query), query, work)?;
         }
     } else {
-        let mut rounds = Rounds::new(run, run.options.memory);
+        let mut rounds = Rounds::new(run, run.options.working_bytes(queries.len()));
         while rounds.work().is_some_and(|next| next <= work || run.options.steps.is_some()) {
             rounds.next(run, problem, queries)?;
         }
@@ -138,7 +144,9 @@ fn take_turns(
 ) -> Result<(), Halt> {
     let plans: Vec<&Plan> = plans.iter().filter(|plan| states(run, plan) > 0).collect();
     // Local bounds may be at work while the proposals are held.
-    let bytes = run.options.memory as f64 / plans.len() as f64 / if rounds.is_some() { 2.0 } else { 1.0 };
+    let bytes = run.options.working_bytes(queries.len()) as f64
+        / plans.len() as f64
+        / if rounds.is_some() { 2.0 } else { 1.0 };
     let mut samples: Vec<Samples> = Vec::new();
     let (mut local_rate, mut sampling_rate) = (f64::INFINITY, f64::INFINITY);
     let planning: f64 = plans.iter().map(|plan| plan.search.spent).sum();

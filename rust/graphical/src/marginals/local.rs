@@ -11,8 +11,9 @@ use crate::Variable;
 use crate::aebp::{Budget, ModelSource, Propagation, Source, Standing};
 use crate::query::{Halt, Problem};
 
-/// The proofs of one run have about this many nodes between them.
+/// The proofs of one run have at most about this many nodes between them, each of about so many bytes.
 const PROOF_NODES: usize = 50_000;
+const NODE_BYTES: usize = 250;
 /// The work for each query in the first round, and its growth from round to round.
 const FIRST_ROUND: f64 = 3e5;
 const ROUND_GROWTH: f64 = 6.0;
@@ -92,7 +93,7 @@ pub(super) fn bound_all(run: &mut Run, problem: &Problem, queries: &[Variable]) 
     if let [query] = *queries {
         return bound_one(run, ModelSource::new(problem, query), query, f64::INFINITY);
     }
-    let mut rounds = Rounds::new(run, run.options.memory);
+    let mut rounds = Rounds::new(run, run.options.working_bytes(queries.len()));
     while rounds.work().is_some() {
         rounds.next(run, problem, queries)?;
     }
@@ -117,7 +118,7 @@ impl Rounds {
 
     pub fn next(&mut self, run: &mut Run, problem: &Problem, queries: &[Variable]) -> Result<(), Halt> {
         let (options, control, budget) = (run.options, run.control.clone(), self.budget);
-        let proof_nodes = (PROOF_NODES / queries.len()).max(1);
+        let proof_nodes = (PROOF_NODES.min(options.record_bytes() / NODE_BYTES) / queries.len()).max(1);
         let attempt = |&position: &usize| {
             let query = queries[position];
             let source = ModelSource::new(problem, query);

@@ -25,6 +25,10 @@ use crate::query::{Halt, Problem};
 /// A model that takes at most this much work to read is tried on the calling thread, for so many seconds.
 const QUICK_READING: f64 = 1.5e6;
 const QUICK_SECONDS: f64 = 0.02;
+/// What a query holds whatever the budget: its answer, its tallies and its level of the sampler.
+const QUERY_BYTES: usize = 4000;
+/// Less than this is not worth saving, since threads and code take more.
+const LEAST_WORKING_BYTES: usize = 2 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Method {
@@ -61,6 +65,19 @@ pub struct Options {
     pub seed: u64,
     /// The size of the pool that heavy stages start for themselves. Light ones need none.
     pub threads: Option<usize>,
+}
+
+impl Options {
+    /// The memory for all proofs, and as much again for all traces.
+    fn record_bytes(&self) -> usize {
+        self.memory / 10
+    }
+
+    /// What those leave for bounding many queries, less their answers and a tenth that the allocator wastes.
+    fn working_bytes(&self, queries: usize) -> usize {
+        let left = (self.memory - 3 * self.record_bytes()).saturating_sub(QUERY_BYTES * queries);
+        left.max(self.memory.min(LEAST_WORKING_BYTES))
+    }
 }
 
 /// The marginal of each query, in order.

@@ -15,6 +15,8 @@ pub type Observer<'a> = &'a mut (dyn FnMut(&[Marginal]) -> bool + Send);
 const LEAST_PARALLEL_WORK: f64 = 2e6;
 /// With many queries, the observer gets at most about this share of the time.
 const OBSERVER_SHARE: f64 = 0.1;
+/// The most for the traces of all queries together.
+const TRACES_BYTES: usize = 8 << 20;
 
 /// The gate to all work that uses rayon.
 #[derive(Clone, Copy)]
@@ -95,9 +97,9 @@ impl<'a, 'o> Run<'a, 'o> {
 
     /// Lets `change` narrow an answer, and ends the query if that was enough.
     pub fn record(&mut self, position: usize, change: impl FnOnce(&mut Marginal)) {
-        let queries = self.answers.len();
+        let trace_bytes = self.options.record_bytes().min(TRACES_BYTES) / self.answers.len();
         let answer = &mut self.answers[position];
-        answer.archive(queries);
+        answer.archive(trace_bytes);
         change(answer);
         answer.seconds = self.control.seconds();
         if answer.certain.width() == 0.0 {
