@@ -109,7 +109,9 @@ print(1024 * (kilobytes("VmHWM") - before))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize(("method", "ibound"), [("auto", 0), ("wmb", 0), ("search", 4), ("dis", 0)])
+@pytest.mark.parametrize(
+    ("method", "ibound"), [("auto", 0), ("wmb", 0), ("search", 4), ("dis", 0), ("two-stage", 0)]
+)
 def test_peak_memory_stays_within_the_budget(method, ibound):
     peak = subprocess.run([sys.executable, "-c", PEAK, method, str(ibound)], capture_output=True, check=True)
     assert int(peak.stdout) <= 20e6

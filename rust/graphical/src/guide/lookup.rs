@@ -111,6 +111,11 @@ impl Lookup {
         }
     }
 
+    /// With what the allocator adds.
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + 8 * self.axes.capacity() + size_of::<Field>() * self.fields.capacity() + 64
+    }
+
     /// Counted work for one particle, beside reading the entries.
     pub fn work(&self) -> f64 {
         0.2 + 0.2 * self.fields.len() as f64

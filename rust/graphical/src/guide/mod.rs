@@ -13,7 +13,7 @@ use boundwise_core::logspace::LOG_ZERO;
 
 use crate::Variable;
 use crate::network::Network;
-use crate::table::{Scale, Table};
+use crate::table::{Scale, TABLE_BYTES, Table};
 use crate::wmb::Wmb;
 pub use lookup::{Lookup, Slot};
 use lookup::{Source, pack};
@@ -235,8 +235,16 @@ impl Guide {
     }
 
     pub fn bytes(&self) -> f64 {
-        let entries: usize = self.tables.iter().flatten().map(|table| table.values().len()).sum();
-        8.0 * entries as f64 + 1000.0 * self.levels.len() as f64
+        let tables =
+            self.tables.iter().flatten().map(|table| 8.0 * table.values().len() as f64 + TABLE_BYTES);
+        tables.sum::<f64>() + self.level_bytes()
+    }
+
+    /// The memory beside that of the tables.
+    pub fn level_bytes(&self) -> f64 {
+        let parts = self.levels.iter().flat_map(|level| &level.parts);
+        let lookups = parts.flat_map(|part| part.terms.iter().chain(&part.divisors));
+        (lookups.map(Lookup::bytes).sum::<usize>() + 400 * self.levels.len()) as f64
     }
 }
 

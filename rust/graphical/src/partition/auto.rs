@@ -24,6 +24,8 @@ const EXACT_WORK: f64 = 4e7;
 /// The share of the tolerance that presolve may spend on a component with more entries than this.
 const SLACK_ENTRIES: f64 = 1e10;
 const SLACK_SHARE: f64 = 0.02;
+/// The memory for each table in the search for orders, in loopy beliefs and in a guide's levels.
+const SIDE_BYTES: f64 = 700.0;
 
 /// Z is the constant times the Z of each hard component.
 struct Parts {
@@ -96,7 +98,8 @@ pub fn run(
         }
         parts.hard.push((network, orders));
     }
-    let (count, held) = (parts.hard.len(), parts.hard.iter().map(|(network, _)| network.bytes()).sum());
+    let bytes = |network: &Network| network.bytes() + SIDE_BYTES * network.tables.len() as f64;
+    let (count, held) = (parts.hard.len(), parts.hard.iter().map(|(network, _)| bytes(network)).sum());
     let risk = (1.0 - options.confidence) / count as f64;
     let component =
         |((network, orders), index)| Component::new(network, orders, risk, subseed(options.seed, index));

@@ -116,12 +116,15 @@ pub fn run(
     if wmb.is_exact() {
         return Err(progress.exact(wmb.bound.interval()));
     }
+    // The allocator keeps the small tables that the guide drops, and the tree cannot use their room.
+    let built = wmb.structure.bytes;
     let guide = &Guide::new(wmb, Proposal::Mixture);
+    let room = (memory - built - guide.level_bytes()).max(0.1 * memory);
     progress.certain(heuristic::dive(guide, control))?;
 
     let when_full = if options.method == Method::Search { WhenFull::Forget } else { WhenFull::Stop };
     let searches = options.method != Method::Sampling;
-    let mut tree = searches.then(|| Tree::new(guide, &parents, &sequence, memory - guide.bytes(), when_full));
+    let mut tree = searches.then(|| Tree::new(guide, &parents, &sequence, room, when_full));
     let searches_first = matches!(options.method, Method::Search | Method::TwoStage);
     let mut expansions = 256.0f64;
     while let Some(tree) = tree.as_mut().filter(|tree| searches_first && tree.can_grow()) {
