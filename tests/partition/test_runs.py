@@ -115,3 +115,10 @@ print(1024 * (kilobytes("VmHWM") - before))
 def test_peak_memory_stays_within_the_budget(method, ibound):
     peak = subprocess.run([sys.executable, "-c", PEAK, method, str(ibound)], capture_output=True, check=True)
     assert int(peak.stdout) <= 20e6
+
+
+def test_too_little_memory_does_not_split_buckets_where_that_takes_more():
+    # On many small tables, one mini-bucket for each is both the largest structure and the loosest.
+    model, options = ising_grid(20), {"method": "wmb", "time": None, "presolve": False}
+    starved = bw.log_partition(model, memory="1kB", **options)
+    assert starved.upper < bw.log_partition(model, ibound=2, **options).upper

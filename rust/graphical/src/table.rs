@@ -5,6 +5,7 @@
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Interval, simd, vectorized};
+use smallvec::{SmallVec, smallvec};
 
 use crate::Variable;
 use crate::storage::Storage;
@@ -107,8 +108,8 @@ impl Table {
     }
 
     /// The step in the entries for each variable of the scope.
-    pub fn strides(&self, states: &[usize]) -> Vec<usize> {
-        let mut strides = vec![1; self.scope.len()];
+    pub fn strides(&self, states: &[usize]) -> SmallVec<[usize; 16]> {
+        let mut strides = smallvec![1; self.scope.len()];
         for axis in (1..strides.len()).rev() {
             strides[axis - 1] = strides[axis] * states[self.scope[axis]];
         }

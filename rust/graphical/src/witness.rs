@@ -46,7 +46,7 @@ impl Witness {
         Self {
             failures: incident.iter().map(|tables| 1e-3 * tables.len() as f64).collect(),
             incident,
-            strides: network.tables.iter().map(|table| table.strides(&network.states)).collect(),
+            strides: network.tables.iter().map(|table| table.strides(&network.states).into_vec()).collect(),
             domains: network.states.iter().map(|&states| (0..states).collect()).collect(),
             sizes: network.states.clone(),
             trail: Vec::new(),

@@ -99,7 +99,7 @@ impl Grouping<'_> {
             return (least, Vec::new());
         }
         let (mut members, mut open) = (Vec::new(), vec![root]);
-        let (mut common, mut largest) = (top.message().to_vec(), 0.0f64);
+        let (mut common, mut largest) = (Ranked::from(top.message()), 0.0f64);
         let mut work = WRITE_WORK * size(top.message()) + 4.0 * STAGE_WORK;
         while let Some(next) = open.pop().filter(|_| members.len() < MOST_STAGES) {
             let step = &self.steps[next];

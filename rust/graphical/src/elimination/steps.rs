@@ -44,7 +44,7 @@ pub fn walk(
                 pending = Some(Step { kept: step.kept - 1, ..step });
                 continue;
             }
-            walker.file(step.message().to_vec());
+            walker.file(step.message().into());
             (walker.visit)(step);
         }
         pending = walker.open(rank);

@@ -2,9 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::Term;
 #[cfg(target_arch = "x86_64")]
 use super::windows::Windows;
+use super::{Short, Term};
 use crate::Variable;
 use crate::table::joint_states;
 
@@ -17,7 +17,7 @@ const LEAST_READS: f64 = 8.0;
 /// Where the entries for the lanes of one row lie in a table, from the row's start.
 pub enum Lanes {
     Strided(usize),
-    Scattered(Vec<u32>),
+    Scattered(Short<u32>),
     #[cfg(target_arch = "x86_64")]
     Windowed(Windows),
 }
@@ -48,9 +48,9 @@ pub struct Source<'a> {
     pub lanes: Lanes,
     /// The last lane's offset, which is the largest.
     pub reach: usize,
-    pub rows: Vec<u32>,
+    pub rows: Short<u32>,
     /// The stride of each outer axis.
-    pub outer: Vec<usize>,
+    pub outer: Short<usize>,
     /// One more than the last outer axis that the term depends on. Low levels seldom change.
     pub level: usize,
 }
@@ -65,7 +65,7 @@ pub struct Layout<'a> {
     /// Blocks that add up to the same output entries.
     pub passes: usize,
     /// The sizes of the axes that number the blocks: kept ones, then summed ones.
-    pub outer: Vec<usize>,
+    pub outer: Short<usize>,
     /// In order of level.
     pub sources: Vec<Source<'a>>,
     pub constant: f64,
@@ -106,7 +106,7 @@ impl<'a> Layout<'a> {
             let stride =
                 |variable: &Variable| scope.iter().position(|v| v == variable).map_or(0, |at| strides[at]);
             let axis = |variable: &Variable| (states[*variable], stride(variable));
-            let outer: Vec<usize> = outer_axes().map(stride).collect();
+            let outer: Short<usize> = outer_axes().map(stride).collect();
             let level = outer.iter().rposition(|&stride| stride > 0).map_or(0, |axis| axis + 1);
             let reads = outer_axes().take(level).fold(rows as f64, |reads, &v| reads * states[v] as f64);
             Source {
@@ -150,8 +150,8 @@ fn split<'v>(
 }
 
 /// The offset of each joint state of some (size, stride) axes, the last changing fastest.
-pub fn offsets(axes: impl DoubleEndedIterator<Item = (usize, usize)>, count: usize) -> Vec<u32> {
-    let mut offsets = vec![0; count];
+pub fn offsets(axes: impl DoubleEndedIterator<Item = (usize, usize)>, count: usize) -> Short<u32> {
+    let mut offsets = Short::from_elem(0, count);
     let mut filled = 1;
     for (size, stride) in axes.rev() {
         let (first, rest) = offsets[..filled * size].split_at_mut(filled);

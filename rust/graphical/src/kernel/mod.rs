@@ -16,6 +16,7 @@ use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::Math;
 use boundwise_core::{Control, Stop, vectorized};
 use rayon::prelude::*;
+use smallvec::SmallVec;
 
 use crate::Variable;
 use crate::storage::Storage;
@@ -26,6 +27,9 @@ use sums::Sums;
 
 /// The entries of the product that one parallel task covers, if the output allows so few.
 pub(crate) const TASK_ENTRIES: usize = 1 << 15;
+
+/// A list that is mostly short. On small tables, allocating these would cost as much as the sums.
+type Short<T> = SmallVec<[T; 8]>;
 
 /// Counted work, in rough nanoseconds, of one call on a product of so many entries.
 pub fn work(entries: f64) -> f64 {
@@ -67,11 +71,12 @@ impl Kernel<'_> {
         spare: Option<Table>,
     ) -> Result<Table, Stop> {
         let summed = summed_variables(terms, keep);
-        let wider = self.widen(keep, &summed);
-        if wider.len() == keep.len() {
+        let last = self.postponed(keep, &summed);
+        if last.is_empty() {
             return self.run(terms, keep, &summed, weight, 0.0, spare);
         }
-        let (rest, last): (Vec<_>, Vec<_>) = summed.iter().partition(|variable| !wider.contains(variable));
+        let rest: Short<_> = summed.iter().copied().filter(|variable| !last.contains(variable)).collect();
+        let wider = [keep, &last].concat();
         let partial = self.run(terms, &wider, &rest, weight, 0.0, None)?;
         let mut table = self.run(&[(&partial).into()], keep, &last, weight, partial.peak(), spare)?;
         table.rounding += partial.rounding;
@@ -80,21 +85,21 @@ impl Kernel<'_> {
 
     /// A small output has too few entries to fill the lanes and the threads. So some of the summed
     /// variables are kept at first, and summed in a second, much smaller step.
-    fn widen(self, keep: &[Variable], summed: &[Variable]) -> Vec<Variable> {
+    fn postponed(self, keep: &[Variable], summed: &[Variable]) -> Short<Variable> {
         let mut size = joint_states(self.states, keep);
         let entries = size * joint_states(self.states, summed);
         let wanted = (entries / 64.0).min(4096.0);
-        let mut wider = keep.to_vec();
+        let mut postponed = Short::new();
         if entries >= 2048.0 && 4.0 * size <= wanted {
             for &variable in summed.iter().rev() {
                 let grown = size * self.states[variable] as f64;
                 if size < wanted && grown <= (entries / 16.0).min(65536.0) {
-                    wider.insert(keep.len(), variable);
+                    postponed.insert(0, variable);
                     size = grown;
                 }
             }
         }
-        wider
+        postponed
     }
 
     fn run(
@@ -137,9 +142,9 @@ fn storage(size: usize, spare: Option<Table>) -> Storage {
 }
 
 /// The variables to sum out, those that change fastest in the largest table last.
-fn summed_variables(terms: &[Term], keep: &[Variable]) -> Vec<Variable> {
+fn summed_variables(terms: &[Term], keep: &[Variable]) -> Short<Variable> {
     let largest = terms.iter().max_by_key(|term| term.table.values.len());
-    let mut summed = Vec::new();
+    let mut summed = Short::new();
     for variable in largest.into_iter().chain(terms).flat_map(|term| term.table.scope.iter().rev()) {
         if !summed.contains(variable) && !keep.contains(variable) {
             summed.push(*variable);

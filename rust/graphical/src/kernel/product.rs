@@ -3,12 +3,13 @@
 
 use boundwise_core::simd::Math;
 
+use super::Short;
 use super::layout::{Lanes, Layout, Source};
 use super::scratch::Scratch;
 
 pub struct Product<'a> {
     pub layout: &'a Layout<'a>,
-    digits: Vec<usize>,
+    digits: Short<usize>,
     /// Levels from this one on are out of date.
     stale: usize,
     partials: Scratch,
@@ -19,7 +20,7 @@ impl<'a> Product<'a> {
         let levels = layout.sources.chunk_by(|a, b| a.level == b.level).count().max(1);
         let mut partials = Scratch::new(levels * layout.rows * layout.pitch);
         partials.fill(layout.constant);
-        Self { layout, digits: vec![0; layout.outer.len()], stale: 0, partials }
+        Self { layout, digits: Short::from_elem(0, layout.outer.len()), stale: 0, partials }
     }
 
     pub fn seek(&mut self, mut block: usize) {

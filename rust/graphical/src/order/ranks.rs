@@ -2,10 +2,12 @@
 //!
 //! A message has its axes in this order, so the next variable to go is always its contiguous one.
 
+use smallvec::SmallVec;
+
 use crate::Variable;
 
 /// A scope in increasing rank.
-pub type Ranked = Vec<u32>;
+pub type Ranked = SmallVec<[u32; 4]>;
 
 pub struct Ranks {
     ranks: Vec<u32>,
@@ -45,7 +47,7 @@ impl Ranks {
     }
 
     pub fn unite(base: &mut Ranked, scope: &[u32]) {
-        base.extend(scope);
+        base.extend_from_slice(scope);
         // The stable sort merges two sorted runs in linear time.
         base.sort();
         base.dedup();

@@ -32,9 +32,13 @@ pub fn upper(problem: &Ordered, budget: Budget, control: &Control, report: Repor
     Ok(wmb)
 }
 
-/// Reports lower bounds from negative weights.
+/// Reports lower bounds from negative weights, if there is memory for them.
 pub fn lower(problem: &Ordered, budget: Budget, control: &Control, report: Report) -> Result<(), Stop> {
-    let mut wmb = Wmb::new(problem, Structure::fitting(problem, budget, control)?, Side::Lower, control)?;
+    let structure = Structure::fitting(problem, budget, control)?;
+    if structure.bytes > budget.bytes {
+        return Ok(());
+    }
+    let mut wmb = Wmb::new(problem, structure, Side::Lower, control)?;
     report(Interval::at_least(wmb.bound()))?;
     wmb.tighten(budget.work, control, |bound| report(Interval::at_least(bound)))
 }

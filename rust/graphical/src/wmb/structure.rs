@@ -86,6 +86,7 @@ struct Clique {
 
 impl Structure {
     /// The structure with the largest mini-buckets that fit, or else the cheapest that the memory allows.
+    /// Where it allows none, this is the smallest, which is over the budget.
     pub fn fitting(problem: &Ordered, budget: Budget, control: &Control) -> Result<Self, Stop> {
         let ranks = Ranks::new(&problem.network.states, &problem.sequence);
         let build = |entries: f64| Self::new(problem, &ranks, entries, budget.ibound, control);
@@ -95,11 +96,10 @@ impl Structure {
         let mut best = build(CHEAPEST_ENTRIES)?;
         let most = MOST_ENTRIES.min(budget.bytes).min(budget.work).max(1.0);
         let (mut low, mut high) = (CHEAPEST_ENTRIES, most);
-        let fits_cheapest = best.bytes <= budget.bytes;
-        if !best.pressed && fits_cheapest {
+        if best.bytes > budget.bytes {
+            return best.shrunk(budget.bytes, build);
+        } else if !best.pressed {
             return Ok(best);
-        } else if !fits_cheapest {
-            (best, low, high) = (build(1.0)?, 1.0, CHEAPEST_ENTRIES);
         } else if !fits(&best) {
             return Ok(Self { could_grow: true, ..best });
         }
@@ -117,6 +117,20 @@ impl Structure {
             entries = (low * high).sqrt();
         }
         Ok(Self { could_grow, ..best })
+    }
+
+    /// Halves the mini-buckets until they fit, or until there are so many that they take more memory.
+    fn shrunk(mut self, bytes: f64, build: impl Fn(f64) -> Result<Self, Stop>) -> Result<Self, Stop> {
+        let mut entries = CHEAPEST_ENTRIES.min(self.largest);
+        while self.bytes > bytes && entries > 1.0 {
+            entries /= 2.0;
+            let smaller = build(entries)?;
+            if smaller.bytes > self.bytes {
+                break;
+            }
+            self = smaller;
+        }
+        Ok(self)
     }
 
     fn new(
@@ -172,7 +186,7 @@ impl Structure {
                 let size = ranks.size(message);
                 structure.add(ranks.variables(message), &clique, size, shifts);
                 if let Some(&next) = message.last() {
-                    waiting[next as usize].push((Input::Message(sizes.len()), message.to_vec()));
+                    waiting[next as usize].push((Input::Message(sizes.len()), message.into()));
                 }
                 sizes.push(size);
                 passing = passing.max(matching + size);

@@ -186,7 +186,7 @@ impl<'a> Program<'a> {
     fn offsets(&self, variables: &[Variable], strides: &[(Variable, usize)]) -> Vec<u32> {
         let axes =
             variables.iter().map(|&variable| (self.kernel.states[variable], stride_in(strides, variable)));
-        offsets(axes, joint_states(self.kernel.states, variables) as usize)
+        offsets(axes, joint_states(self.kernel.states, variables) as usize).into_vec()
     }
 
     /// Adds an operand that lives in a buffer, and returns the buffer.
