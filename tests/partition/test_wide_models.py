@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import boundwise as bw
+from boundwise.examples import ising_grid
 from oracles import brute_force
 from oracles.banded_models import banded_model, side_by_side
 from oracles.constraint_models import clause_model, queens
@@ -58,6 +59,14 @@ def test_the_interval_closes_on_several_hard_components(method):
     result = bw.log_partition(bw.Model(*problem), method=method, ibound=3, seed=0, **limits)
     assert broken_law(result, log_z) is None
     assert result.lower <= log_z <= result.upper <= result.lower + 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_mini_buckets_are_not_tied_to_the_order_that_suits_elimination(seed):
+    # Along that order, the bound on these grids is about 20 too high.
+    model = ising_grid(20, coupling=8, seed=seed)
+    log_z = bw.log_partition(model, method="exact", time=None).lower
+    assert log_z <= bw.log_partition(model, method="wmb", memory="20MB", time=None).upper < log_z + 5
 
 
 @pytest.mark.parametrize(("size", "solutions"), [(3, 0), (8, 92), (10, 724)])

@@ -94,8 +94,8 @@ impl<'a> Samples<'a> {
 
     fn build(&mut self, work: f64, control: &Control) -> Result<Guide, Halt> {
         let network = &self.plan.pruned.network;
-        let problem = Ordered::new(network.clone(), self.plan.search.best().sequence.clone());
         let budget = Budget { ibound: None, bytes: 0.75 * self.bytes, work, passes: 3.0 };
+        let problem = Ordered::raced(network, &self.plan.search, budget, control)?;
         let mut wmb =
             Wmb::new(&problem, Structure::fitting(&problem, budget, control)?, Side::Upper, control)?;
         wmb.tighten(work, control, |_| Ok(()))?;

@@ -133,6 +133,8 @@ fn postorder(parents: &[Option<Variable>]) -> Vec<Variable> {
 pub struct OrderSearch {
     graph: Graph,
     best: Order,
+    /// The plain min-fill order.
+    first: Vec<Variable>,
     /// The counted work of one greedy order.
     greedy_work: f64,
     tasks: u64,
@@ -147,10 +149,11 @@ impl OrderSearch {
         let allowance = 3e7 + 1500.0 * graph.states.len() as f64;
         let (mut best, work) =
             greedy::order(&graph, Heuristic::PLAIN, allowance, &mut stream(0, 0), control)?;
+        let first = best.sequence.clone();
         if WORK_PER_ENTRY * best.entries > work {
             best = banded::order(&graph).filter(|order| 2.0 * order.entries < best.entries).unwrap_or(best);
         }
-        Ok(Self { graph, best, greedy_work: work, tasks: 1, spent: work })
+        Ok(Self { graph, best, first, greedy_work: work, tasks: 1, spent: work })
     }
 
     /// Searches with effort in proportion to the work that a better order can save, up to `most`.
@@ -181,6 +184,12 @@ impl OrderSearch {
 
     pub fn best(&self) -> &Order {
         &self.best
+    }
+
+    /// The plain min-fill order, unless it is the best. An order that is cheaper for exact elimination
+    /// can give far looser mini-bucket bounds.
+    pub fn rival(&self) -> Option<&[Variable]> {
+        (self.first != self.best.sequence).then_some(&self.first)
     }
 
     /// Spends about `effort` more. Does nothing if that is less than one more order takes.

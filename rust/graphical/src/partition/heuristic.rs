@@ -89,7 +89,7 @@ pub fn ladder(
     let mut work = 1e7;
     loop {
         orders.improve_in_proportion(0.2 * work, control)?;
-        let problem = Ordered::new(network.clone(), orders.best().sequence.clone());
+        let problem = Ordered::raced(&network, &orders, options.budget(bytes, work), control)?;
         let mut wmb =
             upper(&problem, options.budget(bytes, work), control, &mut |bounds| progress.certain(bounds))?;
         if wmb.is_exact() {

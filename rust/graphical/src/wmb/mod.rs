@@ -13,14 +13,18 @@ use boundwise_core::{Control, Stop};
 use rayon::prelude::*;
 
 use crate::Variable;
-use crate::kernel::{Kernel, TASK_ENTRIES, Term};
+use crate::kernel::{self, Kernel, TASK_ENTRIES, Term};
 use crate::network::Network;
+use crate::order::OrderSearch;
 use crate::table::{Scale, Table};
 pub use structure::{Budget, Structure};
 
 /// Mini-buckets of this size are worked on side by side. Smaller ones do not repay waking a thread, and
 /// the kernel itself shares out larger ones.
 const SIDE_BY_SIDE: RangeInclusive<f64> = 2048.0..=(4 * TASK_ENTRIES) as f64;
+
+/// The share of a budget's work that each order gets in a race.
+const RACE_SHARE: f64 = 0.125;
 
 /// A network whose variables are all in some attached table, with an order to eliminate them in.
 #[derive(Clone)]
@@ -34,6 +38,36 @@ pub struct Ordered {
 impl Ordered {
     pub fn new(network: Arc<Network>, sequence: Vec<Variable>) -> Self {
         Self { attached: network.tables.len(), network, sequence }
+    }
+
+    /// With the search's best order, or its rival if that gives a lower upper bound on a small budget.
+    /// Counting their splits does not tell: the order with fewer is often the looser.
+    pub fn raced(
+        network: &Arc<Network>,
+        orders: &OrderSearch,
+        budget: Budget,
+        control: &Control,
+    ) -> Result<Self, Stop> {
+        let best = Self::new(network.clone(), orders.best().sequence.clone());
+        let Some(rival) = orders.rival() else { return Ok(best) };
+        let rival = Self::new(network.clone(), rival.to_vec());
+        let budget = Budget { work: RACE_SHARE * budget.work, ..budget };
+        let Some(bound) = best.trial_bound(budget, control)? else { return Ok(best) };
+        Ok(if rival.trial_bound(budget, control)?.is_some_and(|other| other < bound) { rival } else { best })
+    }
+
+    /// The upper bound within a budget, if that is enough for a pass.
+    fn trial_bound(&self, budget: Budget, control: &Control) -> Result<Option<f64>, Stop> {
+        if kernel::work(0.0) * self.network.tables.len() as f64 > budget.work {
+            return Ok(None);
+        }
+        let structure = Structure::fitting(self, budget, control)?;
+        if structure.bytes > budget.bytes || structure.first_work + structure.pass_work > budget.work {
+            return Ok(None);
+        }
+        let mut wmb = Wmb::new(self, structure, Side::Upper, control)?;
+        wmb.tighten(budget.work, control, |_| Ok(()))?;
+        Ok(Some(wmb.bound()))
     }
 }
 

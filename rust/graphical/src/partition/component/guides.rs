@@ -17,10 +17,12 @@ use crate::wmb::Ordered;
 const RACE_WORK: f64 = 1.5e8;
 /// Once it is behind by this many nats, it is not tried again.
 const ROUT: f64 = 10.0;
+/// While the best guide seems this many nats too high, orders are raced.
+const LOOSE: f64 = 2.0;
 
 impl Component {
     pub(super) fn rebuild(&mut self, work: f64, turn: &mut Turn) -> Result<(), Stop> {
-        let plain = Ordered::new(self.network.clone(), self.orders.best().sequence.clone());
+        let mut plain = Ordered::new(self.network.clone(), self.orders.best().sequence.clone());
         let is_first = self.guide_work == 0.0;
         self.guide_work = work;
         let (mut detached_bound, mut needs_plain) = (None, true);
@@ -35,6 +37,10 @@ impl Component {
             (detached_bound, needs_plain) = (Some(bound), races || (self.lead <= 0.0 && work <= RACE_WORK));
         }
         if needs_plain && !self.is_solved {
+            if !is_first && self.gap() > LOOSE {
+                let budget = turn.options.budget(self.free_memory(turn), work);
+                plain = Ordered::raced(&self.network, &self.orders, budget, turn.control)?;
+            }
             let bound = self.build(&plain, turn.memory, work, turn)?;
             self.lead = detached_bound.map_or(self.lead, |detached| bound - detached);
         }
