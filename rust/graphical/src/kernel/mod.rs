@@ -28,7 +28,7 @@ use sums::Sums;
 /// The entries of the product that one parallel task covers, if the output allows so few.
 pub(crate) const TASK_ENTRIES: usize = 1 << 15;
 
-/// A list that is mostly short. On small tables, allocating these would cost as much as the sums.
+/// A list that is mostly short. On small tables, allocating these would be a large part of a call.
 type Short<T> = SmallVec<[T; 8]>;
 
 /// Counted work, in rough nanoseconds, of one call on a product of so many entries.
