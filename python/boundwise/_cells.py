@@ -34,7 +34,7 @@ class Row(NamedTuple):
 class Grid(NamedTuple):
     delimiter: str
     rows: list[Row]
-    # Comments above the first row, split like rows. NumPy writes its header as one.
+    # Comments without their mark, split like rows. NumPy writes its header as one.
     comments: list[Row]
 
 
@@ -75,8 +75,9 @@ def split(text: str, file: str) -> Grid:
             comments.append((number, line[mark.end() :]))
     filled = [entry for entry in content if entry[1].strip(_DELIMITERS + " ")]
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(filled, file)
-    above = [entry for entry in comments if filled and entry[0] < filled[0][0]]
-    return Grid(delimiter, list(_rows(content, delimiter, file)), list(_rows(above[-1:], delimiter, file)))
+    # Each comment is split alone, since a quote in it need not be closed.
+    remarks = [row for entry in comments for row in _rows([entry], delimiter, file)]
+    return Grid(delimiter, list(_rows(content, delimiter, file)), remarks)
 
 
 def _rows(lines: Sequence[tuple[int, str]], delimiter: str, file: str) -> Iterator[Row]:

@@ -5,21 +5,49 @@ Nothing that may be data is dropped in silence. In doubt it is kept with a warni
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from boundwise._cells import SAMPLED_ROWS, Grid, Row, as_number, is_missing, is_word, usual_width
 from boundwise._text import quoted
 from boundwise.errors import BoundwiseWarning, FormatError
 
-_INDEX_NAME = re.compile(r"|#|unnamed: 0|index|idx|id|row|nr?\.?|no\.?|\.\.\.1", re.IGNORECASE)
+# What pandas, R and spreadsheets call a column that its writer did not name.
+_NO_NAME = re.compile(r"|#|unnamed: 0|\.\.\.1", re.IGNORECASE)
+_INDEX_NAME = re.compile(r"index|idx|id|row|nr?\.?|no\.?", re.IGNORECASE)
 _MATRIX_INDEX_NAME = re.compile(
-    r"(member|site|step|time|run|sample|t|i|k)s?([ _]?(id|no\.?))?", re.IGNORECASE
+    r"(member|reali[sz]ation|site|cell|step|date|day|year|time|run|sample|t|i|k)s?([ _]?(id|no\.?))?",
+    re.IGNORECASE,
 )
 _MISTYPED_NUMBER = re.compile(r"\(?[-+.,]*\d[-+.,\d\s%eEoOl)]*|#[A-Z/0]+[!?]")
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?|\d\d?([-.])\d\d?\2(\d\d){1,2}|\d{4}\.\d\d\.\d\d")
 _UNIT = re.compile(r"|-|\[.*\]|\(\D*\)")
 # Data does not count 0, 1, 2, ... this far by chance.
 _SURELY_LABELS = 8
+
+
+class Expected(NamedTuple):
+    """What the caller knows of a matrix, which tells labels that are numbers from data."""
+
+    # The data are whole numbers below this.
+    classes: int | None = None
+    # The rows or the columns may have these labels.
+    names: Collection[str] = ()
+
+    def allows(self, cell: str) -> bool:
+        """Whether a cell is surely a valid class."""
+        value = as_number(cell)
+        return value is not None and value.is_integer() and 0 <= value < (self.classes or 0)
+
+    def are_labels(self, cells: Sequence[str]) -> bool:
+        """Whether distinct numbers, such as depths, are surely labels."""
+        values = set(map(as_number, cells))
+        if len(cells) < 2 or None in values or len(values) < len(cells):
+            return False
+        if self.classes is not None:
+            return sum(not self.allows(cell) for cell in cells) > (0 if _counts(cells) else 1)
+        # 0, 1, 2 could be readings as well as the names of three sites.
+        return values == set(map(as_number, self.names)) and (len(cells) > 3 or not _counts(cells))
 
 
 class Layout(NamedTuple):
@@ -29,30 +57,62 @@ class Layout(NamedTuple):
     labels: list[str] | None
 
 
-def find(grid: Grid, file: str, *, matrix: bool, keep_empty: bool) -> Layout:
+def find(grid: Grid, file: str, *, matrix: bool, keep_empty: bool, expected: Expected) -> Layout:
     rows = [row for row in grid.rows if any(row.cells)]
     if not rows:
         raise FormatError("the file has no rows; expected a table", file)
-    width = usual_width(rows)
-    header, rows = _split_header(rows, grid.comments, width, file)
+    width, top = usual_width(rows), rows[0].line
+    header, body = _split_header(rows, width, file, expected)
+    above = rows[: len(rows) - len(body)]
+    if not above:
+        named = [row for row in grid.comments if row.line < top][-1:]
+        if named and len(named[0].cells) == width and all(map(is_word, named[0].cells[1:])):
+            header = named[0]
+    rows = body
+    # `""` is how a CSV writer marks a missing value in a table of one column.
+    if keep_empty or width == 1:
+        first, last = above[-1].line if above else 0, rows[-1].line if rows else 0
+        below = [row for row in grid.rows if row.line > first]
+        kept = [row for row in below if row.cells or (keep_empty and width == 1 and row.line < last)]
+        rows = [row if any(row.cells) else Row(row.line, [""] * width) for row in kept]
     if not rows:
         raise FormatError("the table has a header and no rows", file, header.line if header else None)
-    # `""` is how a CSV writer marks a missing value in a table of one column.
-    first, last = header.line if header else 0, rows[-1].line
-    if keep_empty or width == 1:
-        below = [row for row in grid.rows if row.line > first]
-        kept = [row for row in below if row.cells or (keep_empty and row.line < last)]
-        rows = [row if any(row.cells) else Row(row.line, [""] * width) for row in kept]
+    _mention_comments(grid.comments, header, rows, width, file)
     names = None if header is None else _fit(header, width, file)
     rows = [row if len(row.cells) == width else Row(row.line, _fit(row, width, file)) for row in rows]
     if rows[-1].cells[0].lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
         raise FormatError("the last row looks like a total, not data; remove it", file, rows[-1].line)
     if names is not None or (len(rows) > 1 and not keep_empty):
         names, rows = _without_margins(names, rows)
-    if len(rows[0].cells) == 1 or not _has_index(names, rows, file, matrix):
+    if len(rows[0].cells) == 1 or not _has_index(names, rows, file, matrix, expected):
         return Layout(names, rows, None)
     index = [names[0] if names else "", *(row.cells[0] for row in rows)]
     return Layout(names and names[1:], [Row(row.line, row.cells[1:]) for row in rows], index)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, BoundwiseWarning, stacklevel=3)
+
+
+def _is_label(cell: str) -> bool:
+    """Whether a cell is a name or a date, and not a number with a slip in it."""
+    return is_word(cell) and (not _MISTYPED_NUMBER.fullmatch(cell) or _DATE.fullmatch(cell) is not None)
+
+
+def _mention_comments(
+    comments: list[Row], header: Row | None, rows: list[Row], width: int, file: str
+) -> None:
+    """Warns of comments that have numbers wherever the data do, as a row with the label "#3" has."""
+    numeric = [at for at, cell in enumerate(rows[-1].cells[:width]) if as_number(cell) is not None]
+    lines = [
+        row.line
+        for row in comments
+        if len(row.cells) == width and any(row.cells) and (header is None or row.line > header.line)
+        if numeric and not any(is_word(row.cells[at]) for at in numeric)
+    ]
+    if lines:
+        more = f", and so are {len(lines) - 1} more" if len(lines) > 1 else ""
+        _warn(f"{file}:{lines[0]}: this line looks like a row of data, but is skipped as a comment{more}")
 
 
 def _fit(row: Row, width: int, file: str) -> list[str]:
@@ -66,29 +126,34 @@ def _counts(cells: Sequence[str]) -> bool:
     return any(all(cell == str(at) for at, cell in enumerate(cells, first)) for first in (0, 1))
 
 
-def _split_header(
-    rows: list[Row], comments: list[Row], width: int, file: str
-) -> tuple[Row | None, list[Row]]:
+def _split_header(rows: list[Row], width: int, file: str, expected: Expected) -> tuple[Row | None, list[Row]]:
+    """The header, and the rows below it and below any title."""
     full = [row.cells for row in rows if len(row.cells) == width]
     numeric = [
         all(map(is_missing, column)) or any(as_number(cell) is not None for cell in column)
         for column in zip(*full[len(full) // 2 :][-SAMPLED_ROWS:], strict=True)
     ]
-    start = 0
-    while start < len(rows) and _is_heading(rows[start].cells, numeric, width):
-        start += 1
+    start = _count_headings(rows, numeric, width)
     has_names = start > 0 and sum(map(bool, rows[start - 1].cells)) >= max(width - 1, 2)
     if start == 0 and not any(numeric):
         # Among words alone, a header is known only by not coming again.
         start = int(not any(row.cells[0] == rows[0].cells[0] for row in rows[1:]))
-    elif not has_names and start < len(rows) - 1 and _is_numbered_header(rows[start:], start > 0, file):
+    elif (
+        not has_names
+        and start < len(rows) - 1
+        and _is_numbered_header(rows[start:], start > 0, file, expected)
+    ):
         start += 1
     if start == 0:
-        named = [row for row in comments if len(row.cells) == width and all(map(is_word, row.cells[1:]))]
-        return (named[0] if named else None), rows
+        return None, rows
     header, body = rows[start - 1], rows[start:]
     if start > 1 and all(map(_UNIT.fullmatch, header.cells)):
         header = rows[start - 2]
+    elif start > 1 and _are_names(header.cells, width) and _are_names(rows[start - 2].cells, width):
+        _warn(
+            f"{file}:{header.line}: this line is taken as the header, and line {rows[start - 2].line} as a "
+            "title; if it holds data, write NA for what is missing, and if units, put them in brackets"
+        )
     labels = [row.cells[0] for row in body]
     numbered = labels[:1] == ["1"] and _counts(labels)
     if len(header.cells) == width - 1 and (numbered or (width > 2 and all(map(is_word, labels)))):
@@ -98,7 +163,39 @@ def _split_header(
         return Row(header.line, [*header.cells, ""]), body
     is_title = width > 1 and not any(header.cells[1:])
     sentence = len(header.cells) != width and abs(len(header.cells) - width) > 1
-    return (None if is_title or sentence else header), body
+    if not (is_title or sentence):
+        return header, body
+    like_data = is_title and len(header.cells) == width and labels and all(map(_is_label, labels))
+    if like_data or any(as_number(cell) is not None for cell in header.cells):
+        _warn(f"{file}:{header.line}: this line is skipped as a title; if it is data, fill its gaps with NA")
+    return None, body
+
+
+def _are_names(cells: list[str], width: int) -> bool:
+    return width > 1 and len(cells) == width and all(map(is_word, cells[1:]))
+
+
+def _count_headings(rows: list[Row], numeric: list[bool], width: int) -> int:
+    """How many of the first rows are titles, a header or units."""
+    count, below_names = 0, False
+    for at, (_, cells) in enumerate(rows):
+        alone = width > 1 and _is_label(cells[0]) and not any(cells[1:])
+        if below_names and len(cells) == width and _is_gap(cells):
+            break
+        if below_names and (alone or len(cells) != width):
+            # This is a row with gaps, unless the names above were a title and the header is still to come.
+            if any(as_number(cell) is not None for cell in cells):
+                break
+        elif _is_heading(cells, numeric, width):
+            count, below_names = at + 1, _are_names(cells, width)
+        elif not alone:
+            break
+    return count
+
+
+def _is_gap(cells: list[str]) -> bool:
+    """Whether a row repeats one word, such as "-" or "missing", which neither names nor units do."""
+    return len(set(cells[1:] if len(cells) > 2 else cells)) == 1 and cells[-1][:1] not in ("", "[", "(")
 
 
 def _is_heading(cells: list[str], numeric: list[bool], width: int) -> bool:
@@ -115,35 +212,38 @@ def _is_heading(cells: list[str], numeric: list[bool], width: int) -> bool:
     return over_numbers and (not numbers or (len(numbers) > 1 and _counts(numbers)))
 
 
-def _is_numbered_header(rows: list[Row], below_title: bool, file: str) -> bool:
-    """Whether the first row is a header such as pandas gives to an array: 0, 1, 2, ..."""
+def _is_numbered_header(rows: list[Row], below_title: bool, file: str, expected: Expected) -> bool:
+    """Whether the first row is a header of numbers, such as the 0, 1, 2, ... that pandas gives an array."""
     corner, *rest = cells = rows[0].cells
+    if expected.are_labels(rest if corner == "" or is_word(corner) else cells):
+        return True
     if (corner == "" or is_word(corner)) and rest and _counts(rest):
         labels = [row.cells[0] for row in rows[1:]]
         if corner == "":
             return all(labels) and (_counts(labels) or all(map(is_word, labels)) or len(rest) > 2)
-        if _INDEX_NAME.fullmatch(corner) or _MATRIX_INDEX_NAME.fullmatch(corner):
+        if any(name.fullmatch(corner) for name in (_NO_NAME, _INDEX_NAME, _MATRIX_INDEX_NAME)):
             return True
         cells = rest
     if len(cells) < 2 and (corner != "0" or below_title):
         return False
     others = [cell for row in rows[1:SAMPLED_ROWS] for cell in row.cells[-len(cells) :]]
-    return _counts(cells) and _are_labels(cells, others, f"{file}:{rows[0].line}: the first row")
+    return _counts(cells) and _are_labels(cells, others, f"{file}:{rows[0].line}: the first row", expected)
 
 
-def _are_labels(counting: Sequence[str], others: Sequence[str], place: str) -> bool:
+def _are_labels(counting: Sequence[str], others: Sequence[str], place: str, expected: Expected) -> bool:
     """Whether a row or column that counts up labels the others, or is data like them."""
     values = [cell for cell in others if not is_missing(cell)]
     if len(counting) >= _SURELY_LABELS and not _counts(values[: len(counting)]):
+        if all(map(expected.allows, counting)):
+            _warn(f"{place} counts up from {counting[0]} and is taken as labels; if it is data, add a header")
         return True
     if len(values) > 2 and all(as_number(cell) is not None and re.search("[.,]", cell) for cell in values):
         if len(counting) <= 2:
-            message = f"{place} is taken as labels; if it is data, write it with decimals like the rest"
-            warnings.warn(message, BoundwiseWarning, stacklevel=2)
+            _warn(f"{place} is taken as labels; if it is data, write it with decimals like the rest")
         return True
     if len(counting) > 2 and counting[-1] not in values:
         message = f"{place} counts up from {counting[0]} like labels, but is taken as data"
-        warnings.warn(f"{message}; if it is not, remove it or name it", BoundwiseWarning, stacklevel=2)
+        _warn(f"{message}; if it is not, remove it or name it")
     return False
 
 
@@ -160,17 +260,26 @@ def _without_margins(names: list[str] | None, rows: list[Row]) -> tuple[list[str
     return names and names[start:stop], [Row(row.line, row.cells[start:stop]) for row in rows]
 
 
-def _has_index(names: list[str] | None, rows: list[Row], file: str, matrix: bool) -> bool:
-    labels = [row.cells[0] for row in rows]
-    if matrix and all(is_word(label) and not _MISTYPED_NUMBER.fullmatch(label) for label in labels):
-        return True
-    if names is not None and _INDEX_NAME.fullmatch(names[0]):
+def _has_index(names: list[str] | None, rows: list[Row], file: str, matrix: bool, expected: Expected) -> bool:
+    labels = [row.cells[0] for row in rows if any(row.cells)]
+    name = names[0] if names else None
+    if name is not None and _NO_NAME.fullmatch(name):
         return matrix or not all(map(is_word, labels))
-    if not matrix:
+    # Outside a matrix, columns are asked for by name, so one with a name is in nobody's way.
+    if not matrix or not labels or name in expected.names:
         return False
-    if names is not None and _MATRIX_INDEX_NAME.fullmatch(names[0]):
-        return len(set(labels)) == len(labels)
+    if all(map(_is_label, labels)) or (expected.classes is None and expected.are_labels(labels)):
+        return True
+    place = f"{file}: the first column" + (f" ({quoted(name)})" if name else "")
+    if name is not None and (_INDEX_NAME.fullmatch(name) or _MATRIX_INDEX_NAME.fullmatch(name)):
+        distinct = len(set(labels)) == len(labels)
+        if (len(name) == 1 and all(map(expected.allows, labels))) or not (
+            distinct or _INDEX_NAME.fullmatch(name)
+        ):
+            return False
+        if not distinct and not any(map(is_word, labels)):
+            _warn(f"{place} is taken as labels, though its values repeat; if it is data, rename it")
+        return True
     if len(rows) < 2 or not _counts(labels):
         return False
-    name = f" ({quoted(names[0])})" if names else ""
-    return _are_labels(labels, [row.cells[1] for row in rows], f"{file}: the first column{name}")
+    return _are_labels(labels, [row.cells[1] for row in rows], place, expected)

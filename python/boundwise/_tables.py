@@ -10,7 +10,8 @@ import io
 import math
 import re
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from boundwise import _cells, _files, _layout
 from boundwise._text import for_csv, listed, quoted
-from boundwise.errors import FormatError
+from boundwise.errors import BoundwiseWarning, FormatError
 
 Column = int | str
 
@@ -45,6 +46,15 @@ class Table:
     def labels(self) -> tuple[str, ...] | None:
         """The cells of the index column, if there was one."""
         return None if self._index is None else tuple(self._index[1:])
+
+    @property
+    def lines(self) -> list[int]:
+        """The line of the file on which each row starts."""
+        return [row.line for row in self._rows]
+
+    def is_empty(self, row: int) -> bool:
+        """Whether nothing at all is written in a row, not even a label or NA."""
+        return not any(self._rows[row].cells) and not (self._index and self._index[row + 1])
 
     def find(self, *names: str) -> int | None:
         """The position of the column with the first of these names that the table has, in any case."""
@@ -78,6 +88,24 @@ class Table:
 
     def is_numeric(self, column: Column) -> bool:
         return not any(map(_cells.is_word, self._column(self.column(column))))
+
+    def has_numbers(self, column: Column) -> bool:
+        return any(_cells.as_number(cell) is not None for cell in self._column(self.column(column)))
+
+    def warn_of_unused(self, used: Iterable[Column], advice: str = "") -> None:
+        """Warns of the other columns that could be data: those with numbers that do not just count rows."""
+        taken, counting = set(self._positions(used)), range(self.shape[0] + 1)
+        row_numbers = list(map(str, counting[:-1])), list(map(str, counting[1:]))
+        unused = [
+            self.header[at] if self.header else at + 1
+            for at in range(self.shape[1])
+            if at not in taken and self.has_numbers(at)
+            if self.shape[0] < 3 or self._column(at) not in row_numbers
+        ]
+        if unused:
+            columns = f"column {listed(unused)} is" if len(unused) == 1 else f"columns {listed(unused)} are"
+            message = f"{self.file}: the {columns} ignored" + (f"; {advice}" if advice else "")
+            warnings.warn(message, BoundwiseWarning, stacklevel=2)
 
     def numbers(
         self, columns: Iterable[Column] | None = None, *, missing: bool = False
@@ -155,14 +183,24 @@ def read(path: _files.FilePath, *, matrix: bool = False, keep_empty: bool = Fals
 
     Args:
         matrix: Only numbers are expected, so a first column of labels is an index.
-        keep_empty: Empty rows and columns hold missing values, and are not mere spacing.
+        keep_empty: Rows and columns of empty cells hold missing values, and are not mere spacing. In a
+            table of one column, so do blank lines.
     """
     return parse(_files.read_text(path), _files.name_of(path), matrix=matrix, keep_empty=keep_empty)
 
 
-def parse(text: str, file: str, *, matrix: bool = False, keep_empty: bool = False) -> Table:
-    grid = _cells.split(text, file)
-    header, rows, index = _layout.find(grid, file, matrix=matrix, keep_empty=keep_empty)
+def parse(
+    text: str,
+    file: str,
+    *,
+    matrix: bool = False,
+    keep_empty: bool = False,
+    classes: int | None = None,
+    names: Collection[str] = (),
+) -> Table:
+    """Like `read`. A header of numbers is known by not being `classes`, or by being `names`."""
+    grid, expected = _cells.split(text, file), _layout.Expected(classes, names)
+    header, rows, index = _layout.find(grid, file, matrix=matrix, keep_empty=keep_empty, expected=expected)
     return Table(file, None if header is None else tuple(header), rows, index, grid.delimiter)
 
 
@@ -209,9 +247,23 @@ def _cell(value: Any, decimal_comma: bool) -> str:
     return for_csv(value)
 
 
+def _unmasked(values: Any) -> Any:
+    """`values` with NaN for each masked entry, also in lists of masked arrays, where NumPy drops masks."""
+    if isinstance(values, np.ma.MaskedArray):
+        if values.dtype.names or not np.ma.is_masked(values):
+            return values.data
+        data = values.data if values.dtype.kind in "biufc" else values.data.astype(object)
+        return np.where(values.mask, math.nan, data)
+    if isinstance(values, list | tuple) and any(
+        issubclass(kind, list | tuple | np.ma.MaskedArray) for kind in set(map(type, values))
+    ):
+        return [_unmasked(item) for item in values]
+    return values
+
+
 def as_array(values: Any) -> NDArray[Any]:
-    """`np.asarray`, but nullable and categorical pandas columns become plain, with NaN for `pd.NA`."""
-    array = np.asarray(values)
+    """`np.asarray`, but with NaN for masked entries and `pd.NA`, and with plain types for pandas columns."""
+    array = np.asarray(_unmasked(values))
     pandas = sys.modules.get("pandas")
     if array.dtype != object or pandas is None or not type(values).__module__.startswith("pandas"):
         return array

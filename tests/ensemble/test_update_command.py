@@ -119,6 +119,56 @@ def test_sites_with_names_are_matched_by_them(update, observed):
     assert np.array_equal(np.load("out.npy"), EXPECTED)
 
 
+NAMED = b"a,b,c,d,e\n" + CLEAN_MEMBERS
+DEPTHS = b"9.0,9.5,10.0,10.5,11.0\n" + CLEAN_MEMBERS
+UPRIGHT = b"a,2.5\nb,\nc,-1.25\nd,0.5\ne,3\n"
+
+
+@pytest.mark.parametrize(
+    ("members", "observed", "options"),
+    [
+        (NAMED, b"E,D,C,B,A\n3,0.5,-1.25,,2.5\n", []),
+        (NAMED, b"date,a,b,c,d,e\n2020-01-01,,,,,\n2020-02-01," + CLEAN_OBSERVED, ["--row=2"]),
+        (CLEAN_MEMBERS, b"01.01.2020,0,0,0,0,0\n01.02.2020," + CLEAN_OBSERVED, ["--row=2"]),
+        (NAMED, b"a,b,c,d,e,remark\n2.5,,-1.25,0.5,3,redone\n", []),
+        (NAMED, b"Well log,\nSpring run,\n,\nsite,value\n" + UPRIGHT, []),
+        (NAMED, b"site,value,remarks\n" + UPRIGHT.replace(b"\n", b",ok\n"), []),
+        (NAMED, b"y,place\n3,e\n2.5,a\n,b\n0.5,d\n-1.25,c\n", ["--column=y"]),
+        (DEPTHS, b"depth,y\n11,3\n10.5,0.5\n10,-1.25\n9.5,\n9,2.5\n", []),
+        (DEPTHS, b"y,depth\n3,11\n0.5,10.5\n-1.25,10\n,9.5\n2.5,9\n", ["--column=y"]),
+        (DEPTHS, b"9,9.5,10,10.5,11\n" + CLEAN_OBSERVED, ["--row=1"]),
+    ],
+)
+def test_ordinary_logs_are_read_without_a_warning(update, members, observed, options):
+    assert update(*options, members=members, observed=observed)[::2] == (0, "")
+    assert np.array_equal(np.load("out.npy"), EXPECTED)
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_row_of_empty_cells_is_a_step(update):
+    log = pd.DataFrame([np.zeros(5), np.full(5, np.nan), OBSERVED], columns=list("abcde")).to_csv(index=False)
+    for row, expected in (("2", MEMBERS), ("3", EXPECTED)):
+        status, _, err = update("--row", row, members=NAMED, observed=log.encode())
+        assert (status, "observed:3: this row of empty cells counts as a step" in err) == (0, True)
+        assert np.array_equal(np.load("out.npy"), expected)
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize(
+    ("observed", "options", "status", "message"),
+    [
+        (b"e,d,c,b,a_top\n" + CLEAN_OBSERVED, [], 2, 'have "a_top" where the members have "a"'),
+        (b"a_top,b,c,d,e\n" + CLEAN_OBSERVED, [], 0, 'have "a_top" where the members have "a"'),
+        (b"1,-999.25,1,-999.25,0\n", [], 0, 'the reading -999.25 at site "b" is 999 sd'),
+        (b"a,b,c,d,e,f\n1,1,1,1,1,7\n", [], 0, 'the column "f" is ignored'),
+        (2 * CLEAN_OBSERVED + b"\n" + CLEAN_OBSERVED, ["--row=3"], 0, "observed:3: this line does not count"),
+    ],
+)
+def test_what_is_in_doubt_is_named(update, observed, options, status, message):
+    found, _, err = update(*options, members=NAMED, observed=observed)
+    assert (found, message in err) == (status, True), err
+
+
 def test_names_stay_text_through_repeated_updates(update, tmp_path):
     members = b'=1+1,@a,"b,""c""",\x1b[31m,\xc3\xa9\n' + CLEAN_MEMBERS
     for _ in range(2):

@@ -1,5 +1,6 @@
 import gzip
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -106,6 +107,58 @@ def test_a_first_row_that_may_be_labels_gives_a_warning():
         assert _tables.parse("0\n0.5\n1.5\n2.5\n", "t").shape == (3, 1)
 
 
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("a,b\n1,2\n,\n3,4\n,\n", [[1, 2], [np.nan] * 2, [3, 4], [np.nan] * 2]),
+        ("day,a,b\nMonday,,\nTuesday,3,4\n", [[np.nan] * 2, [3, 4]]),
+        ("when,a,b\n2020-01-01,,\n2020-02-01,3,4\n", [[np.nan] * 2, [3, 4]]),
+        ("Well log,\nSpring run,\n,\nsite,y\na,\nb,2\n", [[np.nan], [2]]),
+        ("Log,,\n\n1,2,2\n,,\n", [[1, 2, 2], [np.nan] * 3]),
+    ],
+)
+def test_a_row_of_gaps_is_a_row(text, values):
+    table = _tables.parse(text, "t", matrix=True, keep_empty=True)
+    np.testing.assert_array_equal(table.numbers(missing=True), values)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,a,b\nx,1,0\n#2,0,0\ny,1,1\n", "t:3: this line looks like a row of data"),
+        ("first,,\nsecond,1,0\nthird,1,1\n", "t:1: this line is skipped as a title"),
+        ("a,b\nlost,none\n1,0\n1,1\n", "t:2: this line is taken as the header, and line 1 as a title"),
+        ("id,a\n0,1\n1,1\n0,0\n", "taken as labels, though its values repeat"),
+    ],
+)
+def test_what_could_be_data_is_not_skipped_in_silence(text, message):
+    with pytest.warns(bw.BoundwiseWarning, match=message):
+        _tables.parse(text, "t", matrix=True)
+
+
+def test_what_is_expected_tells_labels_from_data():
+    depths = "1500.0,1500.5,1501.0\n0,1,1\n"
+    assert _tables.parse(depths, "t", matrix=True, classes=2).header == ("1500.0", "1500.5", "1501.0")
+    assert _tables.parse(depths, "t", matrix=True, names=["1501", "1500.5", "1500"]).shape == (1, 3)
+    assert _tables.parse(depths, "t", matrix=True).shape == (2, 3)
+    assert _tables.parse("i,j,k\n0,1,1\n1,1,0\n", "t", matrix=True, classes=2).shape == (2, 3)
+
+
+def test_named_columns_stay_and_unused_ones_can_be_reported():
+    table = _tables.parse("id,n,x,note\n1,120,0,a\n2,31,1,b\n3,14,1,c\n", "t")
+    assert table.header == ("id", "n", "x", "note")
+    with pytest.warns(bw.BoundwiseWarning, match='t: the column "n" is ignored; call it loci'):
+        table.warn_of_unused(["x"], "call it loci")
+    table.warn_of_unused(["x", "n"])
+
+
+def test_masked_entries_become_nan_in_any_container():
+    row = np.ma.array([1, 7, 3], mask=[0, 1, 0])
+    for values in (np.ma.array([row]), [row], ([1, np.ma.masked, 3],)):
+        np.testing.assert_array_equal(_tables.as_array(values), [[1, np.nan, 3]])
+    assert _tables.as_array(np.ma.array([1, 2])).dtype.kind == "i"
+
+
 def test_text_columns_keep_their_punctuation():
     table = _tables.parse('end,loci\n"left, far",3\nright; near,4\nNA,5\n', "t")
     assert table.texts("end") == ["left, far", "right; near", None]
@@ -121,6 +174,8 @@ def test_text_columns_keep_their_punctuation():
         ("a,b\n1,2\n3,x\n5,6\n", 't:3: column "b": expected a number, found "x"'),
         ("0,x,1,1\n1,0,1,1\n", 't:1: column 2: expected a number, found "x"'),
         ("#DIV/0!,1\n2,3\n", 't:1: column 1: expected a number, found "#DIV/0!"'),
+        ("a,b\n-,-\n1,2\n", 't:2: column "a": expected a number, found "-"'),
+        ("s,a,b\nx,1\ny,1,2\nz,3,4\n", "t:2: this row has 2 cells, and others have 3"),
         ("a,b\n1,\n", "found an empty cell"),
         ("a,b\n1,1_0\n2,3\n", 'found "1_0"'),
         ("a,b\n1,2.5\n", 'expected a whole number, found "2.5"'),
@@ -152,12 +207,13 @@ def test_what_pandas_writes_is_read_back(values, marks, named):
     np.testing.assert_array_equal(table.numbers(), values)
 
 
-@pytest.mark.filterwarnings("ignore::boundwise.BoundwiseWarning")
 @given(st.text('01,;.\t "\n\n-e#aN', max_size=40), st.booleans(), st.booleans())
 @example(", _ b c\n0$11\n", False, False)  # Found by fuzzing: no row in the lower half has the usual width.
 def test_any_text_gives_a_table_or_a_format_error(text, matrix, keep_empty):
     try:
-        table = _tables.parse(text, "t", matrix=matrix, keep_empty=keep_empty)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bw.BoundwiseWarning)
+            table = _tables.parse(text, "t", matrix=matrix, keep_empty=keep_empty)
         values = table.numbers(missing=True)
     except bw.FormatError:
         return

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from boundwise import _options, _tables
+from boundwise.ensemble import _labels
 from boundwise.errors import BoundwiseError, EvidenceError, LimitError, ModelError
 
 Floats = NDArray[np.float64]
@@ -35,13 +36,16 @@ def numeric(name: str, values: object, error: type[BoundwiseError] = ModelError)
             "text" if array.dtype.kind in "US" else type(values).__name__ if array.ndim == 0 else array.dtype
         )
         raise error(f"{name} must be an array of numbers, not {found}")
-    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
-        return np.where(values.mask, math.nan, array)
     return array
 
 
 def floats(name: str, values: object, error: type[BoundwiseError] = ModelError) -> Floats:
     return numeric(name, values, error).astype(np.float64, order="C")
+
+
+def of_classes(name: str, values: object, error: type[BoundwiseError] = ModelError) -> Floats:
+    """Floats whose last axis runs over the classes, in the order of their labels if they have any."""
+    return _labels.by_class(name, floats(name, values, error), values)
 
 
 def first_index(wrong: NDArray[np.bool_]) -> tuple[int, ...]:
@@ -94,7 +98,7 @@ def members(
     values: ArrayLike, classes: int | None, *, axes: tuple[int, ...] = (2, 3), name: str = "members"
 ) -> Members:
     """Members with one of these numbers of `axes`, and classes below `classes` if that is known."""
-    array = numeric(name, values)
+    array = numeric(name, _labels.aligned(values, -1))
     if array.ndim not in axes or array.size == 0:
         shapes = " or ".join(_SHAPES[count] for count in axes)
         nonzero = ", with none of them 0" if array.ndim in axes else ""
@@ -109,7 +113,8 @@ def members(
         if wrong.any():
             index = first_index(wrong)
             valid = "0 and 1" if count == 2 else f"the whole numbers from 0 to {count - 1}"
-            raise ModelError(f"{entry(name, index)} is {array[index]}; the classes are {valid}")
+            found = "NaN or masked" if np.isnan(array[index]) else array[index]
+            raise ModelError(f"{entry(name, index)} is {found}; the classes are {valid}")
     holds = array.dtype.kind in "iu" and np.iinfo(array.dtype).max >= count - 1
     keeps_type = holds or (array.dtype.kind == "b" and count == 2)
     return Members(array.astype(np.uint8, order="C"), array.dtype if keeps_type else np.dtype(np.int64))
@@ -118,7 +123,7 @@ def members(
 def log_likelihood(values: ArrayLike, *, steps: bool = False) -> Floats:
     """Log-likelihoods of shape ([steps,] sites, classes), with zeros where a site is not observed."""
     name = "log_likelihoods" if steps else "log_likelihood"
-    logs = floats(name, values, EvidenceError)
+    logs = _labels.by_class(name, floats(name, _labels.aligned(values, -2), EvidenceError), values)
     if logs.ndim != 2 + steps or 0 in logs.shape[-2:]:
         wanted = "(steps, sites, classes)" if steps else "(sites, classes)"
         advice = "; gaussian() makes it from observations" if logs.ndim == 1 + steps else ""
@@ -131,7 +136,7 @@ def log_likelihood(values: ArrayLike, *, steps: bool = False) -> Floats:
             index = first_index(wrong)
             raise EvidenceError(
                 f"{entry(name, index)} is {logs[index]}; it must be finite or -inf, "
-                "or NaN for every class of a site that is not observed"
+                "or NaN or masked for every class of a site that is not observed"
             )
     return logs
 

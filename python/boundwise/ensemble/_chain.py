@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from boundwise import _options, _plot
 from boundwise._native import ensemble as _native
 from boundwise._results import Result, html_table
-from boundwise.ensemble import _arrays
+from boundwise.ensemble import _arrays, _labels
 from boundwise.ensemble._arrays import Floats
 from boundwise.errors import EvidenceError, ModelError
 
@@ -36,8 +36,10 @@ class MarkovChain(Result):
     _rows: Floats
 
     def __init__(self, initial: ArrayLike, transitions: ArrayLike) -> None:
-        first = _arrays.floats("initial", initial)
-        rest = _arrays.floats("transitions", transitions)
+        first = _arrays.of_classes("initial", initial)
+        rest = _labels.by_class(
+            "transitions", _arrays.of_classes("transitions", transitions), transitions, -2
+        )
         if first.ndim != 1 or first.size == 0:
             raise ModelError(f"initial must have shape (classes,), not {first.shape}")
         classes = len(first)
@@ -105,6 +107,7 @@ class MarkovChain(Result):
                 f"log_likelihood has shape {logs.shape}; "
                 f"the chain's sites and classes need {(self.sites, self.classes)}"
             )
+        logs = _labels.in_order(logs, -2, _labels.of(log_likelihood, -2), None)
         return _from_rows(_native.condition(self._rows, logs), self.classes)
 
     def sample(

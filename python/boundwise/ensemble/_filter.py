@@ -19,7 +19,7 @@ from boundwise import _executor, _options, _plot
 from boundwise._native import ensemble as _native
 from boundwise._progress import Progress, progress
 from boundwise._results import Result
-from boundwise.ensemble import _arrays
+from boundwise.ensemble import _arrays, _labels
 from boundwise.ensemble._arrays import Floats, Members, Packed
 from boundwise.ensemble._models import well_forecast
 from boundwise.ensemble._update import Settings, Step
@@ -98,6 +98,7 @@ def run_filter(
     logs = _arrays.log_likelihood(log_likelihoods, steps=True)
     ensemble = _arrays.members(members, logs.shape[-1])
     _arrays.check_sites(ensemble, logs)
+    logs = _labels.in_order(logs, -2, _labels.of(log_likelihoods, -2), _labels.of(members, -1))
     if (impossible := (logs == -math.inf).all(axis=-1)).any():
         step, site = _arrays.first_index(impossible)
         raise ImpossibleEvidenceError(

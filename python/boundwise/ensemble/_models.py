@@ -1,6 +1,7 @@
 """Ready-made parts of a filter: Gaussian observations, and the paper's well."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from boundwise import _options
 from boundwise._native import ensemble as _native
-from boundwise.ensemble import _arrays
+from boundwise._text import quoted
+from boundwise.ensemble import _arrays, _labels
 from boundwise.ensemble._arrays import Floats
-from boundwise.errors import EvidenceError, ModelError
+from boundwise.errors import BoundwiseWarning, EvidenceError, ModelError
+
+# Gaussian noise goes this many standard deviations once in 1e15 readings.
+_FAR = 8.0
 
 
 def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
@@ -21,8 +26,9 @@ def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
         sd: The noise's standard deviation: one number, one for each class (K,), one for each site
             (n, 1), or anything else that broadcasts to the result.
     """
-    observed = _arrays.floats("the observations", y, EvidenceError)
-    centres, spreads = _arrays.floats("means", means), _arrays.floats("sd", sd)
+    observed = _arrays.floats("the observations", _labels.aligned(y, -1), EvidenceError)
+    sites, centres = _labels.of(y, -1), _arrays.of_classes("means", means)
+    spreads = _spreads(sd, _labels.of(means, -1), sites)
     if centres.ndim != 1 or centres.size == 0 or not np.isfinite(centres).all():
         raise ModelError(f"means must be a list with one finite number for each class, not {means!r}")
     if (wrong := ~((spreads > 0) & (spreads < math.inf))).any():
@@ -40,9 +46,41 @@ def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
         ) from None
     with np.errstate(over="ignore"):
         logs = -0.5 * ((observed[..., None] - centres) / spreads) ** 2
+    _mention_far_readings(observed, centres, logs, sites)
     logs -= np.log(spreads) + 0.5 * math.log(2 * math.pi)
     logs[np.isnan(observed)] = 0.0
-    return logs
+    return _labels.attach(logs, sites, -2)
+
+
+def _spreads(sd: ArrayLike, classes: _labels.Labels | None, sites: _labels.Labels | None) -> Floats:
+    """`sd` with its classes in the order of the means, and its sites in that of the observations."""
+    spreads, own = _arrays.floats("sd", sd), _labels.of(sd, -1)
+    if classes and own and set(own) == set(classes) and all(isinstance(_labels.key(n), str) for n in own):
+        spreads = _labels.in_order(spreads, -1, own, classes)
+    else:
+        spreads = _labels.by_class("sd", spreads, sd)
+    rows = _labels.of(sd, -2)
+    return spreads if rows is None else _labels.in_order(spreads, -2, rows, sites)
+
+
+def _mention_far_readings(
+    observed: Floats, centres: Floats, exponents: Floats, sites: _labels.Labels | None
+) -> None:
+    """Warns of readings that no class explains, as a code for "no value" would decide its site."""
+    margin = np.ptp(centres) / 2
+    outside = (observed < centres.min() - margin) | (observed > centres.max() + margin)
+    far = np.array(outside)
+    far[outside] = exponents[outside].max(axis=-1) < -0.5 * _FAR**2
+    if far.any():
+        index = _arrays.first_index(far)
+        place = f"site {quoted(sites[index[-1]])}" if sites else _arrays.entry("y", index)
+        more = f", as are {count - 1:,} more" if (count := int(far.sum())) > 1 else ""
+        warnings.warn(
+            f"the reading {observed[index]:g} at {place} is {math.sqrt(-2 * exponents[index].max()):,.0f} sd "
+            f'from every class mean{more}; if it is a code for "no value", write NaN or NA in its place',
+            BoundwiseWarning,
+            stacklevel=3,
+        )
 
 
 def well_forecast(

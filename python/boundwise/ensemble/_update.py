@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from boundwise import _options
 from boundwise._native import ensemble as _native
-from boundwise.ensemble import _arrays
+from boundwise.ensemble import _arrays, _labels
 from boundwise.ensemble._arrays import Floats, Packed
 
 
@@ -61,5 +61,8 @@ def update(
     logs = _arrays.log_likelihood(log_likelihood)
     ensemble = _arrays.members(members, logs.shape[-1])
     _arrays.check_sites(ensemble, logs)
-    Step(settings, logs, _arrays.seed(seed)).apply(ensemble.runs)
-    return ensemble.unpacked()
+    sites = _labels.of(members, -1)
+    ordered = _labels.in_order(logs, -2, _labels.of(log_likelihood, -2), sites)
+    Step(settings, ordered, _arrays.seed(seed)).apply(ensemble.runs)
+    # Where labels decided the order, the next update will need them too.
+    return _labels.attach(ensemble.unpacked(), None if ordered is logs else sites, -1)
