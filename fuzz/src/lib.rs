@@ -1,8 +1,8 @@
 //! What must hold for any input: a one-line error that points into the file, or a model that survives saving.
 
 use boundwise_core::{Control, Error};
-use boundwise_graphical::Model;
-use boundwise_graphical::formats::{parse_model, to_bif, to_uai};
+use boundwise_formats::{parse_model, to_bif, to_uai};
+use boundwise_model::Model;
 use libfuzzer_sys::Corpus;
 
 /// `is_mine` sees the text in lower case, and keeps a target from straying into another format.

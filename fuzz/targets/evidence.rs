@@ -2,8 +2,8 @@
 
 #![no_main]
 
-use boundwise_graphical::Finding;
-use boundwise_graphical::formats::parse_evidence;
+use boundwise_formats::parse_evidence;
+use boundwise_model::Finding;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let text = String::from_utf8_lossy(bytes);

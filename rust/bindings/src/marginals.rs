@@ -4,10 +4,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use boundwise_core::{Error, Stop};
-use boundwise_graphical::Variable;
-use boundwise_graphical::aebp::{Origin, Proof, ProofNode, Revealed, Source};
-use boundwise_graphical::marginals::{self, Marginal, Method, Observer, Options};
-use boundwise_graphical::query::Problem;
+use boundwise_inference::prepare::query::Problem;
+use boundwise_inference::questions::marginals::{self, Marginal, Method, Observer, Options};
+use boundwise_inference::solvers::aebp::{Origin, Proof, ProofNode, Revealed, Source};
+use boundwise_model::Variable;
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use boundwise_core::{Control, Error, text};
-use boundwise_graphical::model::limits;
-use boundwise_graphical::query::Structure;
-use boundwise_graphical::{Factor, Finding, Model, Variable, formats};
+use boundwise_formats as formats;
+use boundwise_inference::prepare::query::Structure;
+use boundwise_model::limits;
+use boundwise_model::{Factor, Finding, Model, Variable};
 use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;

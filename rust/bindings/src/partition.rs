@@ -1,10 +1,10 @@
 //! Bindings for bounds on ln Z.
 
 use boundwise_core::{Control, Error, Stop};
-use boundwise_graphical::Variable;
-use boundwise_graphical::partition::{
-    self, Bounds, Description, Method, Options, Summary, Worker, benchmark,
+use boundwise_inference::questions::log_partition::{
+    self as partition, Bounds, Description, Method, Options, Summary, Worker, benchmark,
 };
+use boundwise_model::Variable;
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;

@@ -1,0 +1,130 @@
+//! What is worked out once for a model, so that a query need not read all of it.
+//!
+//! Conditional tables are found from the numbers, not from the file's type. A variable that sits in
+//! one table, whose rows over it all have the same sum, is that table's child; the table is peeled
+//! off, and this repeats. So children are peeled before their parents, the peeled tables form no
+//! directed cycle, and a Markov network with Bayesian fringes is understood too.
+
+use boundwise_model::{Factor, Model, Variable};
+
+/// Row sums that differ by a smaller fraction count as equal. What they do differ by is in `drift`.
+const ROW_TOLERANCE: f64 = 1e-12;
+const NONE: usize = usize::MAX;
+
+#[derive(Debug, Clone)]
+pub struct Structure {
+    /// The factors of variable `v` are `adjacent[starts[v]..starts[v + 1]]`.
+    starts: Vec<usize>,
+    adjacent: Vec<usize>,
+    /// For each factor.
+    child: Vec<Variable>,
+    /// For each variable: its place in the order of peeling, and its conditional table.
+    peeled: Vec<(usize, usize)>,
+    /// Skipping any conditional tables changes no probability by a larger fraction than this.
+    pub(crate) drift: f64,
+    /// The number of entries in all tables.
+    pub(crate) entries: usize,
+    pub(crate) has_zeros: bool,
+    /// Whether a table that is not conditional has a zero, so that Z may be zero without evidence.
+    pub(crate) has_constraints: bool,
+    /// Whether some table is zero throughout.
+    pub(crate) is_void: bool,
+}
+
+impl Structure {
+    pub fn new(model: &Model) -> Self {
+        let (variables, factors) = (model.cardinalities().len(), model.factors());
+        let mut degrees = vec![0; variables];
+        factors.iter().flat_map(|factor| &factor.scope).for_each(|&variable| degrees[variable] += 1);
+        let mut starts = vec![0; variables + 1];
+        for variable in 0..variables {
+            starts[variable + 1] = starts[variable] + degrees[variable];
+        }
+        let mut next = starts.clone();
+        let mut adjacent = vec![0; starts[variables]];
+        for (index, factor) in factors.iter().enumerate() {
+            for &variable in &factor.scope {
+                adjacent[next[variable]] = index;
+                next[variable] += 1;
+            }
+        }
+        let mut structure = Self {
+            starts,
+            adjacent,
+            child: vec![NONE; factors.len()],
+            peeled: vec![(NONE, NONE); variables],
+            drift: 0.0,
+            entries: 0,
+            has_zeros: false,
+            has_constraints: false,
+            is_void: false,
+        };
+        structure.peel(model, degrees);
+        for (factor, &child) in factors.iter().zip(&structure.child) {
+            let zeros = factor.values.iter().filter(|&&value| value == 0.0).count();
+            structure.entries += factor.values.len();
+            structure.has_zeros |= zeros > 0;
+            structure.has_constraints |= zeros > 0 && child == NONE;
+            structure.is_void |= zeros == factor.values.len();
+        }
+        structure
+    }
+
+    fn peel(&mut self, model: &Model, mut degrees: Vec<usize>) {
+        // A queue, not a stack: ranks then grow with the distance from the leaves.
+        let mut queue: Vec<Variable> = (0..degrees.len()).filter(|&v| degrees[v] == 1).collect();
+        let mut rank = 0;
+        while let Some(&variable) = queue.get(rank) {
+            rank += 1;
+            let Some(&index) = self.factors_of(variable).iter().find(|&&index| self.child[index] == NONE)
+            else {
+                continue;
+            };
+            let factor = &model.factors()[index];
+            let Some(spread) = spread_of_row_sums(model, factor, variable) else { continue };
+            self.drift += spread + f64::EPSILON * model.cardinalities()[variable] as f64;
+            self.child[index] = variable;
+            self.peeled[variable] = (rank, index);
+            for &parent in &factor.scope {
+                degrees[parent] -= 1;
+                if degrees[parent] == 1 {
+                    queue.push(parent);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn factors_of(&self, variable: Variable) -> &[usize] {
+        &self.adjacent[self.starts[variable]..self.starts[variable + 1]]
+    }
+
+    /// The child of a conditional table.
+    pub(crate) fn child(&self, factor: usize) -> Option<Variable> {
+        Some(self.child[factor]).filter(|&child| child != NONE)
+    }
+
+    /// The conditional table whose child is `variable`.
+    pub(crate) fn table_of(&self, variable: Variable) -> Option<usize> {
+        Some(self.peeled[variable].1).filter(|&factor| factor != NONE)
+    }
+
+    /// Every variable has a higher rank than its children.
+    pub(crate) fn rank(&self, variable: Variable) -> usize {
+        self.peeled[variable].0
+    }
+}
+
+/// By what fraction the sums over `variable` differ, if they are equal and positive.
+fn spread_of_row_sums(model: &Model, factor: &Factor, variable: Variable) -> Option<f64> {
+    let states = model.cardinalities()[variable];
+    let later = factor.scope.iter().rev().take_while(|&&other| other != variable);
+    let stride: usize = later.map(|&other| model.cardinalities()[other]).product();
+    let (mut least, mut most) = (f64::INFINITY, 0.0f64);
+    for block in factor.values.chunks_exact(states * stride) {
+        for offset in 0..stride {
+            let sum: f64 = block[offset..].iter().step_by(stride).sum();
+            (least, most) = (least.min(sum), most.max(sum));
+        }
+    }
+    Some(most / least - 1.0).filter(|&spread| spread <= ROW_TOLERANCE)
+}

@@ -1,0 +1,152 @@
+//! Sums of importance weights by state, and the confidence sequence for a marginal that they give.
+//!
+//! Let u ≤ 1 be a weight's share of its bound, and r the true odds against a set of states. A bet b
+//! multiplies wealth by 1 + b r u when a sample falls in the set, and by 1 - b u when it does not.
+//! That is fair whatever the proposal, so by Ville's inequality no bet of a fixed grid is ever likely
+//! to win much, and odds at which one would have won are rejected. This bounds a ratio of two
+//! partition functions directly, and from the same samples for every variable.
+
+use boundwise_core::logspace::LOG_ZERO;
+
+use crate::prepare::query::Intervals;
+
+const BETS: i32 = 20;
+
+/// Σ u and Σ u², in units of the tally's scale.
+#[derive(Debug, Clone, Copy, Default)]
+struct Sums {
+    weights: f64,
+    squares: f64,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Tally {
+    /// The logarithm of the largest weight, which may be far too small for plain arithmetic.
+    scale: f64,
+    /// For each state of each variable, side by side.
+    sums: Vec<Sums>,
+}
+
+impl Tally {
+    pub fn new(states: usize) -> Self {
+        Self { scale: LOG_ZERO, sums: vec![Sums::default(); states] }
+    }
+
+    fn raise_scale(&mut self, scale: f64) {
+        if scale > self.scale {
+            let factor = (self.scale - scale).exp();
+            for sums in &mut self.sums {
+                (sums.weights, sums.squares) = (sums.weights * factor, sums.squares * factor * factor);
+            }
+            self.scale = scale;
+        }
+    }
+
+    /// Takes samples of these log-weights. Each row is a variable's first place and its sampled states.
+    pub fn add<'a>(&mut self, logs: &[f64], rows: impl Iterator<Item = (usize, &'a [u32])>) {
+        self.raise_scale(logs.iter().copied().fold(LOG_ZERO, f64::max).min(0.0));
+        if self.scale == LOG_ZERO {
+            return;
+        }
+        let weights: Vec<f64> = logs.iter().map(|log| (log.min(0.0) - self.scale).exp()).collect();
+        for (first, states) in rows {
+            for (&state, &weight) in states.iter().zip(&weights).filter(|(_, weight)| **weight > 0.0) {
+                let sums = &mut self.sums[first + state as usize];
+                sums.weights += weight;
+                sums.squares += weight * weight;
+            }
+        }
+    }
+
+    pub fn merge(&mut self, mut other: Self) {
+        self.raise_scale(other.scale);
+        other.raise_scale(self.scale);
+        for (sums, other) in self.sums.iter_mut().zip(other.sums) {
+            sums.weights += other.weights;
+            sums.squares += other.squares;
+        }
+    }
+
+    fn total(sums: &[Sums]) -> Sums {
+        let (weights, squares) =
+            sums.iter().fold((0.0, 0.0), |(a, b), sums| (a + sums.weights, b + sums.squares));
+        Sums { weights, squares }
+    }
+
+    /// For the variable at these places: each state's share of the effective sample size.
+    pub fn effective_counts(&self, places: std::ops::Range<usize>) -> Vec<f64> {
+        let Sums { weights, squares } = Self::total(&self.sums[places.clone()]);
+        let unit = if squares > 0.0 { weights / squares } else { 0.0 };
+        self.sums[places].iter().map(|sums| sums.weights * unit).collect()
+    }
+
+    /// Intervals for the variable at these places, of which any ever misses with probability at most `risk`.
+    pub fn intervals(&self, places: std::ops::Range<usize>, risk: f64) -> Intervals {
+        let sums = &self.sums[places];
+        // Of two states, one's upper bound is the other's lower bound.
+        let tests = if sums.len() == 2 { 2 } else { 2 * sums.len() };
+        let threshold = (tests as f64 * f64::from(BETS) / risk).ln();
+        let total = Self::total(sums);
+        let ends = |&own: &Sums| {
+            let (weights, squares) = (total.weights - own.weights, total.squares - own.squares);
+            // Cancellation must not make the others look lighter, nor their weights more even.
+            let error = 1e-12 * total.squares;
+            let others = Sums { weights: weights.max(0.0), squares: squares.max(0.0) + error };
+            (self.least(own, others, threshold), 1.0 - self.least(others, own, threshold))
+        };
+        let (lower, upper) = sums.iter().map(ends).unzip();
+        Intervals { lower, upper }
+    }
+
+    /// The least probability of a set of states at which no bet has multiplied its wealth by e^threshold.
+    ///
+    /// Inside, Σ ln(1 + y u) ≥ n ln(1 + y m) by Jensen's inequality, with n = (Σ u)² / Σ u² and
+    /// m = Σ u² / Σ u. Outside, ln(1 - b u) ≥ -b u + u² (b + ln(1 - b)).
+    fn least(&self, inside: Sums, outside: Sums, threshold: f64) -> f64 {
+        if inside.weights < 1e-100 {
+            return 0.0;
+        }
+        let unit = self.scale.exp();
+        let (count, mean) = (inside.weights.powi(2) / inside.squares, unit * inside.squares / inside.weights);
+        let odds = |index: i32| {
+            let bet = if index == 0 { 0.9 } else { 0.5f64.powi(index) };
+            let loss = unit * (bet * outside.weights - unit * outside.squares * (bet + (-bet).ln_1p()));
+            ((threshold + loss) / count).exp_m1() / (bet * mean)
+        };
+        1.0 / (1.0 + (0..BETS).map(odds).fold(f64::INFINITY, f64::min))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use boundwise_core::random::stream;
+    use rand::RngExt;
+
+    use super::*;
+
+    /// State 0 has a third of the mass, but nearly all of that is in one sample of a hundred.
+    #[test]
+    fn misses_at_any_time_are_as_rare_as_promised() {
+        const RISK: f64 = 0.3;
+        let (mut misses, mut widest) = (0, 0.0f64);
+        for seed in 0..100 {
+            let (mut random, mut tally, mut missed) = (stream(seed, 0), Tally::new(2), false);
+            for _ in 0..100 {
+                let mut draw = |_| match (random.random_bool(0.5), random.random_bool(0.01)) {
+                    (true, _) => (0.02f64.ln(), 1),
+                    (false, true) => (0.901f64.ln(), 0),
+                    (false, false) => (0.001f64.ln(), 0),
+                };
+                let (logs, states): (Vec<f64>, Vec<u32>) = (0..500).map(&mut draw).unzip();
+                let mut batch = Tally::new(2);
+                batch.add(&logs, [(0, &states[..])].into_iter());
+                tally.merge(batch);
+                let Intervals { lower, upper } = tally.intervals(0..2, RISK);
+                missed |= !(lower[0]..=upper[0]).contains(&(1.0 / 3.0));
+            }
+            misses += i32::from(missed);
+            widest = widest.max(tally.intervals(0..2, RISK).width());
+        }
+        assert!(misses <= 30 && widest < 0.12, "{misses} misses, width {widest}");
+    }
+}

@@ -1,0 +1,4 @@
+//! The questions that users ask.
+
+pub mod log_partition;
+pub mod marginals;

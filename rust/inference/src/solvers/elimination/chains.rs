@@ -1,0 +1,164 @@
+//! Groups the steps of an elimination into chains that the tiled kernel does in one call.
+//!
+//! Only a chain's last message is ever whole in memory. Dynamic programming over the tree of steps
+//! puts the ends of chains where the messages are small.
+
+use boundwise_core::{Control, Stop};
+
+use super::steps::{LEAST_TILED, Step};
+use crate::prepare::network::Network;
+use crate::prepare::order::{Ranked, Ranks};
+use boundwise_model::Variable;
+use boundwise_tables::kernel;
+use boundwise_tables::kernel::tiled::{ENTRY_WORK, READ_WORK, STAGE_WORK, Stage, Tiling, WRITE_WORK};
+use boundwise_tables::table::Table;
+
+/// The least joint states that all messages of a chain share, and the most that a clique has beside.
+const LEAST_COMMON: f64 = 24.0;
+const MOST_ROWS: f64 = 4096.0;
+const MOST_STAGES: usize = 40;
+
+/// One call of a kernel. Inputs number the network's tables first, and then the calls.
+#[derive(Debug, Clone)]
+pub struct Call {
+    pub inputs: Vec<usize>,
+    pub keep: Vec<Variable>,
+    pub chain: Option<(Vec<Stage>, Tiling)>,
+    pub work: f64,
+}
+
+struct Grouping<'a> {
+    ranks: &'a Ranks,
+    steps: &'a [Step],
+    tables: Vec<Ranked>,
+    ranges: Vec<f64>,
+    mean_range: f64,
+    /// For each step: the least work for its subtree, and the chain that it then ends, if any.
+    best: Vec<(f64, Vec<usize>)>,
+}
+
+pub fn calls(
+    network: &Network,
+    states: &[usize],
+    ranks: &Ranks,
+    steps: &[Step],
+    control: &Control,
+) -> Result<Vec<Call>, Stop> {
+    let tables: Vec<Ranked> = network.tables.iter().map(|table| ranks.of(&table.scope)).collect();
+    let ranges: Vec<f64> = network.tables.iter().map(Table::range).collect();
+    let mean_range = ranges.iter().sum::<f64>() / ranges.len() as f64;
+    let mut grouping =
+        Grouping { ranks, steps, tables, ranges, mean_range, best: Vec::with_capacity(steps.len()) };
+    for index in 0..steps.len() {
+        control.check()?;
+        grouping.best.push(grouping.cheapest(index));
+    }
+    let mut is_inside = vec![false; steps.len()];
+    for index in (0..steps.len()).rev() {
+        if !is_inside[index] {
+            grouping.best[index].1.iter().skip(1).for_each(|&member| is_inside[member] = true);
+        }
+    }
+    let count = network.tables.len();
+    let mut numbers: Vec<usize> = (0..count + steps.len()).collect();
+    let mut calls = Vec::new();
+    for index in (0..steps.len()).filter(|&index| !is_inside[index]) {
+        control.check()?;
+        let mut call = grouping.call(index, states);
+        call.inputs.iter_mut().for_each(|input| *input = numbers[*input]);
+        numbers[count + index] = count + calls.len();
+        calls.push(call);
+    }
+    Ok(calls)
+}
+
+impl Grouping<'_> {
+    fn step_of(&self, input: usize) -> Option<usize> {
+        input.checked_sub(self.tables.len())
+    }
+
+    fn scope(&self, input: usize) -> &[u32] {
+        self.step_of(input).map_or_else(|| &self.tables[input][..], |step| self.steps[step].message())
+    }
+
+    /// A table's range, or a guess at a message's.
+    fn range(&self, input: usize) -> f64 {
+        self.ranges.get(input).copied().unwrap_or(0.5 * self.mean_range * self.scope(input).len() as f64)
+    }
+
+    fn work_below(&self, input: usize) -> f64 {
+        self.step_of(input).map_or(0.0, |step| self.best[step].0)
+    }
+
+    /// Grows a chain down from a step, by the largest message first.
+    fn cheapest(&self, root: usize) -> (f64, Vec<usize>) {
+        let (size, top) = (|scope: &[u32]| self.ranks.size(scope), &self.steps[root]);
+        let below: f64 = top.inputs.iter().map(|&input| self.work_below(input)).sum();
+        let (mut least, mut length) = (kernel::work(size(&top.clique)) + below, 0);
+        if size(&top.clique) < LEAST_TILED {
+            return (least, Vec::new());
+        }
+        let (mut members, mut open) = (Vec::new(), vec![root]);
+        let (mut common, mut largest) = (Ranked::from(top.message()), 0.0f64);
+        let mut work = WRITE_WORK * size(top.message()) + 4.0 * STAGE_WORK;
+        while let Some(next) = open.pop().filter(|_| members.len() < MOST_STAGES) {
+            let step = &self.steps[next];
+            let (shared, clique) = (Ranks::common(&common, step.message()), size(&step.clique));
+            if clique < LEAST_TILED || size(&shared) < LEAST_COMMON.max(largest.max(clique) / MOST_ROWS) {
+                continue;
+            }
+            (common, largest) = (shared, largest.max(clique));
+            let outside = |input: usize| self.work_below(input) + READ_WORK * size(self.scope(input));
+            work += STAGE_WORK
+                + 2.0 * ENTRY_WORK * clique
+                + step.inputs.iter().map(|&input| outside(input)).sum::<f64>();
+            work -= if next == root { 0.0 } else { outside(self.tables.len() + next) };
+            members.push(next);
+            if work < least {
+                (least, length) = (work, members.len());
+            }
+            open.extend(step.inputs.iter().filter_map(|&input| self.step_of(input)));
+            open.sort_by_cached_key(|&step| size(self.steps[step].message()).to_bits());
+        }
+        members.truncate(length);
+        (least, members)
+    }
+
+    fn call(&self, root: usize, states: &[usize]) -> Call {
+        // A variable of the cutset has one state, and is in no table.
+        let variables = |scope: &[u32]| -> Vec<Variable> {
+            self.ranks.variables(scope).into_iter().filter(|&variable| states[variable] > 1).collect()
+        };
+        let (top, mut members) = (&self.steps[root], self.best[root].1.clone());
+        let keep = variables(top.message());
+        if members.is_empty() {
+            let work = kernel::work(self.ranks.size(&top.clique));
+            return Call { inputs: top.inputs.clone(), keep, chain: None, work };
+        }
+        members.sort_unstable();
+        let place = |input: usize| self.step_of(input).and_then(|step| members.binary_search(&step).ok());
+        let mut inputs: Vec<usize> =
+            members.iter().flat_map(|&step| &self.steps[step].inputs).copied().collect();
+        inputs.retain(|&input| place(input).is_none());
+        let (mut stages, mut results, mut read) = (Vec::<Stage>::new(), Vec::new(), 0..);
+        for step in members.iter().map(|&member| &self.steps[member]) {
+            let (keep, summed) = (variables(step.message()), variables(&step.clique[step.kept..]));
+            let operand = |&input: &usize| place(input).map(|place| results[place]).or_else(|| read.next());
+            let operands: Vec<usize> = step.inputs.iter().filter_map(operand).collect();
+            let latest = inputs.len() + stages.len() - 1;
+            match stages.last_mut() {
+                // A plain sum of the latest stage becomes part of it.
+                Some(stage) if operands == [latest] => {
+                    stage.keep = keep;
+                    stage.summed = [&summed[..], &stage.summed].concat();
+                }
+                _ => stages.push(Stage { operands, keep, summed }),
+            }
+            results.push(inputs.len() + stages.len() - 1);
+        }
+        let scopes: Vec<Vec<Variable>> = inputs.iter().map(|&input| variables(self.scope(input))).collect();
+        let tiling =
+            Tiling::new(states, &scopes, &stages, inputs.iter().map(|&input| self.range(input)).sum());
+        Call { inputs, keep, work: tiling.work, chain: Some((stages, tiling)) }
+    }
+}

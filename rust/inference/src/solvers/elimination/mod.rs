@@ -1,0 +1,172 @@
+//! Exact variable elimination, and what it would cost.
+//!
+//! Large steps are chained on tiles, and a message is freed as soon as it is used. What still does not fit in memory can be solved once
+//! for each joint state of a few variables, the cutset.
+
+mod chains;
+mod steps;
+
+use boundwise_core::logspace::{LOG_ZERO, log_add};
+use boundwise_core::{Control, Stop};
+
+use crate::prepare::network::Network;
+use crate::prepare::order::Ranks;
+use boundwise_model::Variable;
+use boundwise_tables::kernel::{Kernel, Term};
+use boundwise_tables::table::{MOST_ENTRIES, Scale, Table, joint_states};
+use chains::Call;
+
+/// A plan with a clique past this many entries is never run, so its calls are not worked out.
+const MOST_PLANNED: f64 = 1e18;
+
+/// How to eliminate a network whose variables are all in some table, and the cost of that.
+#[derive(Debug, Clone, Default)]
+pub struct Plan {
+    sequence: Vec<Variable>,
+    cutset: Vec<Variable>,
+    calls: Vec<Call>,
+    /// The induced width of the order.
+    pub width: usize,
+    /// Counted work, in rough nanoseconds.
+    pub work: f64,
+    /// The most memory in use at one time.
+    pub bytes: f64,
+    /// The entries of the largest message.
+    largest: f64,
+    /// For each variable, the total of the squared memory of the calls that keep it.
+    load: Vec<f64>,
+}
+
+impl Plan {
+    pub fn new(network: &Network, sequence: &[Variable], control: &Control) -> Result<Self, Stop> {
+        Self::conditioned(network, sequence, Vec::new(), control)
+    }
+
+    fn conditioned(
+        network: &Network,
+        sequence: &[Variable],
+        cutset: Vec<Variable>,
+        control: &Control,
+    ) -> Result<Self, Stop> {
+        let mut states = network.states.clone();
+        cutset.iter().for_each(|&variable| states[variable] = 1);
+        let ranks = Ranks::new(&states, sequence);
+        let mut plan = Self { sequence: sequence.to_vec(), load: vec![0.0; states.len()], ..Self::default() };
+        let (mut steps, mut widest) = (Vec::new(), 0.0f64);
+        steps::walk(network, &ranks, control, |step| {
+            plan.width = plan.width.max(step.clique.len() - 1);
+            widest = widest.max(ranks.size(step.message()).min(1e300));
+            if widest <= MOST_PLANNED {
+                steps.push(step);
+            }
+        })?;
+        if widest > MOST_PLANNED {
+            return Ok(Self { work: f64::INFINITY, bytes: 8.0 * widest, largest: widest, cutset, ..plan });
+        }
+        plan.calls = chains::calls(network, &states, &ranks, &steps, control)?;
+        let (mut sizes, mut live) = (vec![0.0; network.tables.len()], 0.0);
+        for call in &plan.calls {
+            let size = joint_states(&states, &call.keep);
+            let passing = call.chain.as_ref().map_or(0.0, |(_, tiling)| tiling.bytes);
+            plan.work += call.work;
+            plan.largest = plan.largest.max(size);
+            plan.bytes = plan.bytes.max(8.0 * (live + size) + passing);
+            live += size - call.inputs.iter().map(|&input| sizes[input]).sum::<f64>();
+            sizes.push(size);
+            call.keep.iter().for_each(|&variable| plan.load[variable] += (size + passing / 8.0).powi(2));
+        }
+        if !cutset.is_empty() {
+            plan.work *= joint_states(&network.states, &cutset);
+            plan.bytes += network.bytes();
+        }
+        Ok(Self { cutset, ..plan })
+    }
+
+    pub fn fits(&self, memory: f64) -> bool {
+        self.bytes <= memory && self.largest <= MOST_ENTRIES
+    }
+
+    /// This plan, with a cutset if it needs one, unless it would pass either limit.
+    pub fn within(
+        mut self,
+        network: &Network,
+        memory: f64,
+        work: f64,
+        control: &Control,
+    ) -> Result<Option<Self>, Stop> {
+        while self.work <= work && self.cutset.len() < 32 {
+            if self.fits(memory) {
+                return Ok(Some(self));
+            }
+            let free = (0..self.load.len()).filter(|variable| !self.cutset.contains(variable));
+            let Some(busiest) = free.max_by(|&a, &b| self.load[a].total_cmp(&self.load[b])) else { break };
+            self.cutset.push(busiest);
+            self = Self::conditioned(network, &self.sequence, self.cutset, control)?;
+        }
+        Ok(None)
+    }
+
+    /// Z.
+    pub fn run(&self, network: &Network, control: &Control) -> Result<Scale, Stop> {
+        if self.cutset.is_empty() {
+            return self.eliminate(network, control);
+        }
+        let (mut total, mut rounding) = (LOG_ZERO, 0.0f64);
+        let cases = joint_states(&network.states, &self.cutset);
+        for mut case in 0..cases as u64 {
+            let mut part = Network { states: network.states.clone(), ..Network::default() };
+            let mut fixed = vec![None; part.states.len()];
+            for &variable in &self.cutset {
+                let states = std::mem::replace(&mut part.states[variable], 1) as u64;
+                fixed[variable] = Some([(case % states) as usize]);
+                case /= states;
+            }
+            for table in &network.tables {
+                let table =
+                    table.restrict(&network.states, |variable| fixed[variable].as_ref().map(|at| &at[..]));
+                // Even one with no variables left stays, as the calls go by number.
+                part.scale.book(&table);
+                part.tables.push(table);
+            }
+            let value = self.eliminate(&part, control)?;
+            total = log_add(total, value.value());
+            rounding = rounding.max(value.rounding());
+        }
+        let mut scale = network.scale;
+        scale.multiply(total);
+        scale.allow(rounding * (1.0 + cases / 4.0));
+        Ok(scale)
+    }
+
+    fn eliminate(&self, network: &Network, control: &Control) -> Result<Scale, Stop> {
+        let kernel = Kernel { states: &network.states, control };
+        let count = network.tables.len();
+        let mut scale = network.scale;
+        let mut messages: Vec<Option<Table>> = Vec::new();
+        // The largest message just used. Writing over it saves the system from clearing new pages.
+        let mut spare = None;
+        for call in &self.calls {
+            if scale.is_zero() {
+                break;
+            }
+            let table =
+                |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
+            let tables: Vec<&Table> = call.inputs.iter().filter_map(table).collect();
+            let message = match &call.chain {
+                Some((stages, tiling)) => kernel.chain(&tables, stages, tiling, spare.take())?,
+                None => {
+                    let terms: Vec<Term> = tables.into_iter().map(Term::from).collect();
+                    kernel.power_sum(&terms, &call.keep, 1.0, spare.take())?
+                }
+            };
+            scale.book(&message);
+            messages.push(Some(message));
+            let used = call.inputs.iter().filter_map(|input| messages[input.checked_sub(count)?].take());
+            spare = used.max_by_key(|table| table.values().len());
+        }
+        Ok(scale)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,271 @@
+//! Weighted mini-bucket elimination (Liu and Ihler): bounds on Z from Hölder's inequality.
+//!
+//! The weights of a bucket add up to one, and its cost shifts multiply to one wherever the model is
+//! not zero. So every forward pass gives a valid bound, however well or badly they were tuned.
+
+mod matching;
+mod structure;
+
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
+
+use boundwise_core::{Control, Stop};
+use rayon::prelude::*;
+
+use crate::prepare::network::Network;
+use crate::prepare::order::OrderSearch;
+use boundwise_model::Variable;
+use boundwise_tables::kernel::{self, Kernel, TASK_ENTRIES, Term};
+use boundwise_tables::table::{Scale, Table};
+pub use structure::{Budget, Structure};
+
+/// Mini-buckets of this size are worked on side by side. Smaller ones do not repay waking a thread, and
+/// the kernel itself shares out larger ones.
+const SIDE_BY_SIDE: RangeInclusive<f64> = 2048.0..=(4 * TASK_ENTRIES) as f64;
+
+/// The share of a budget's work that each order gets in a race.
+const RACE_SHARE: f64 = 0.125;
+
+/// A network whose variables are all in some attached table, with an order to eliminate them in.
+#[derive(Clone)]
+pub struct Ordered {
+    pub network: Arc<Network>,
+    /// Tables from this one on are detached: they never widen a mini-bucket.
+    pub attached: usize,
+    pub sequence: Vec<Variable>,
+}
+
+impl Ordered {
+    pub fn new(network: Arc<Network>, sequence: Vec<Variable>) -> Self {
+        Self { attached: network.tables.len(), network, sequence }
+    }
+
+    /// With the search's best order, or its rival if that gives a lower upper bound on a small budget.
+    /// Counting their splits does not tell: the order with fewer is often the looser.
+    pub fn raced(
+        network: &Arc<Network>,
+        orders: &OrderSearch,
+        budget: Budget,
+        control: &Control,
+    ) -> Result<Self, Stop> {
+        let best = Self::new(network.clone(), orders.best().sequence.clone());
+        let Some(rival) = orders.rival() else { return Ok(best) };
+        let rival = Self::new(network.clone(), rival.to_vec());
+        let budget = Budget { work: RACE_SHARE * budget.work, ..budget };
+        let Some(bound) = best.trial_bound(budget, control)? else { return Ok(best) };
+        Ok(if rival.trial_bound(budget, control)?.is_some_and(|other| other < bound) { rival } else { best })
+    }
+
+    /// The upper bound within a budget, if that is enough for a pass.
+    fn trial_bound(&self, budget: Budget, control: &Control) -> Result<Option<f64>, Stop> {
+        if kernel::work(0.0) * self.network.tables.len() as f64 > budget.work {
+            return Ok(None);
+        }
+        let structure = Structure::fitting(self, budget, control)?;
+        if structure.bytes > budget.bytes || structure.first_work + structure.pass_work > budget.work {
+            return Ok(None);
+        }
+        let mut wmb = Wmb::new(self, structure, Side::Upper, control)?;
+        wmb.tighten(budget.work, control, |_| Ok(()))?;
+        Ok(Some(wmb.bound()))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Side {
+    Upper,
+    /// All weights of a bucket but one are negative, which reverses the inequality.
+    Lower,
+}
+
+pub struct Wmb {
+    pub(crate) network: Arc<Network>,
+    pub(crate) structure: Structure,
+    side: Side,
+    /// For each mini-bucket: its weight, its message, and the rest of the model as its message sees it.
+    pub(crate) weights: Vec<f64>,
+    pub(crate) messages: Vec<Option<Table>>,
+    outside: Vec<Option<Table>>,
+    /// For each bucket and each of its groups, a table for each member.
+    pub(crate) shifts: Vec<Vec<Vec<Table>>>,
+    /// The share of a full update that is taken.
+    step: f64,
+    pub(crate) bound: Scale,
+    /// Counted work so far.
+    pub spent: f64,
+}
+
+impl Wmb {
+    /// Makes the first forward pass. A lower bound needs all tables attached.
+    pub fn new(problem: &Ordered, structure: Structure, side: Side, control: &Control) -> Result<Self, Stop> {
+        debug_assert!(side == Side::Upper || problem.attached == problem.network.tables.len());
+        let mut weights = Vec::new();
+        for count in structure.buckets.iter().map(|bucket| bucket.minis.len()).filter(|&count| count > 0) {
+            let other = if side == Side::Upper { 1.0 / count as f64 } else { -1.0 / count as f64 };
+            weights.push(1.0 - (count - 1) as f64 * other);
+            weights.extend(std::iter::repeat_n(other, count - 1));
+        }
+        let mut wmb = Self {
+            network: problem.network.clone(),
+            side,
+            messages: weights.iter().map(|_| None).collect(),
+            outside: weights.iter().map(|_| None).collect(),
+            weights,
+            shifts: structure.buckets.iter().map(|bucket| vec![Vec::new(); bucket.groups.len()]).collect(),
+            step: 1.0,
+            bound: Scale::default(),
+            spent: structure.first_work,
+            structure,
+        };
+        wmb.forward(true, control)?;
+        Ok(wmb)
+    }
+
+    /// The bound on ln Z of the last pass, padded for rounding.
+    pub fn bound(&self) -> f64 {
+        if self.side == Side::Upper { self.bound.interval().upper } else { self.bound.interval().lower }
+    }
+
+    /// Whether the bound is Z itself.
+    pub fn is_exact(&self) -> bool {
+        let whole =
+            !self.structure.is_split() && self.structure.buckets.iter().all(|bucket| bucket.loose.is_empty());
+        whole || (self.side == Side::Upper && self.bound.is_zero())
+    }
+
+    /// One backward and one forward pass. Returns how much tighter the bound got.
+    pub fn pass(&mut self, control: &Control) -> Result<f64, Stop> {
+        let before = self.bound.value();
+        self.backward(control)?;
+        self.forward(false, control)?;
+        self.spent += self.structure.pass_work;
+        Ok(if self.side == Side::Upper { before - self.bound.value() } else { self.bound.value() - before })
+    }
+
+    /// Passes while they repay their share of `work`, and reports the bound after each.
+    pub fn tighten(
+        &mut self,
+        work: f64,
+        control: &Control,
+        mut report: impl FnMut(f64) -> Result<(), Stop>,
+    ) -> Result<(), Stop> {
+        let least_gain = (0.5 * self.structure.pass_work / work).max(1e-4);
+        for _ in 0..200 {
+            if !self.structure.is_split()
+                || self.bound.is_zero()
+                || self.spent + self.structure.pass_work > work
+            {
+                break;
+            }
+            let gain = self.pass(control)?;
+            report(self.bound())?;
+            if gain < 0.0 && self.step > 0.1 {
+                self.step /= 2.0;
+            } else if gain < least_gain {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn forward(&mut self, first: bool, control: &Control) -> Result<(), Stop> {
+        let network = self.network.clone();
+        let kernel = Kernel { states: &network.states, control };
+        for bucket in 0..self.structure.buckets.len() {
+            let minis = self.minis(bucket);
+            // All mini-buckets of a split bucket change.
+            if minis.clone().any(|mini| first || self.structure.minis[mini].changes) {
+                self.send(kernel, bucket)?;
+            }
+            if minis.len() > 1 {
+                self.match_beliefs(kernel, bucket, !first && self.side == Side::Upper)?;
+                self.send(kernel, bucket)?;
+            }
+        }
+        // The last shift of a group cancels the others as the kernel reads them, but for its own peak.
+        self.bound = network.scale;
+        let closing = self.shifts.iter().flatten().filter_map(|group| group.last());
+        self.messages.iter().flatten().chain(closing).for_each(|table| self.bound.book(table));
+        Ok(())
+    }
+
+    /// Does a job for each of some mini-buckets of one bucket, and gives the results in order.
+    fn for_each<J: Send, T: Send>(
+        &self,
+        bucket: usize,
+        jobs: Vec<J>,
+        work: impl Fn(J) -> Result<T, Stop> + Send + Sync,
+    ) -> Result<Vec<T>, Stop> {
+        let minis = &self.structure.minis[self.structure.buckets[bucket].minis.clone()];
+        let largest = minis.iter().map(|mini| mini.entries).fold(0.0, f64::max);
+        if jobs.len() > 1 && SIDE_BY_SIDE.contains(&largest) && rayon::current_thread_index().is_some() {
+            jobs.into_par_iter().map(work).collect()
+        } else {
+            jobs.into_iter().map(work).collect()
+        }
+    }
+
+    fn minis(&self, bucket: usize) -> Range<usize> {
+        self.structure.buckets[bucket].minis.clone()
+    }
+
+    fn send(&mut self, kernel: Kernel, bucket: usize) -> Result<(), Stop> {
+        let spares = self.minis(bucket).map(|mini| (mini, self.messages[mini].take())).collect();
+        let messages = self.for_each(bucket, spares, |(mini, spare)| {
+            let scope = &self.structure.minis[mini].scope;
+            kernel.power_sum(&self.inputs(bucket, mini, 1.0), scope, self.weights[mini], spare)
+        })?;
+        self.minis(bucket).zip(messages).for_each(|(mini, message)| self.messages[mini] = Some(message));
+        Ok(())
+    }
+
+    fn backward(&mut self, control: &Control) -> Result<(), Stop> {
+        let kernel = Kernel { states: &self.network.states, control };
+        for bucket in (0..self.structure.buckets.len()).rev() {
+            let (minis, mut jobs) = (self.minis(bucket), Vec::new());
+            for mini in minis.clone() {
+                let children = self.structure.minis[mini].children.iter();
+                for &child in children.filter(|&&child| self.structure.minis[child].changes) {
+                    jobs.push((mini, child, self.outside[child].take()));
+                }
+            }
+            let sent = self.for_each(bucket, jobs, |(mini, child, spare)| {
+                let mut terms = self.belief(bucket, mini);
+                for term in terms.iter_mut().filter(|term| std::ptr::eq(term.table, self.message(child))) {
+                    term.power -= 1.0;
+                }
+                terms.retain(|term| term.power != 0.0);
+                Ok((child, kernel.power_sum(&terms, &self.structure.minis[child].scope, 1.0, spare)?))
+            })?;
+            sent.into_iter().for_each(|(child, outside)| self.outside[child] = Some(outside));
+            if minis.len() == 1 {
+                self.outside[minis.start] = None;
+            }
+        }
+        Ok(())
+    }
+
+    fn message(&self, mini: usize) -> &Table {
+        self.messages[mini].as_ref().expect("the forward pass has been here")
+    }
+
+    /// The tables, messages and shifts of a mini-bucket, each to `power`.
+    fn inputs(&self, bucket: usize, mini: usize, power: f64) -> Vec<Term<'_>> {
+        let mini = &self.structure.minis[mini];
+        let tables = mini.tables.iter().map(|&table| &self.network.tables[table]);
+        let messages = mini.children.iter().map(|&child| self.message(child));
+        let shifts = mini.shifts.iter().filter_map(|&(group, place)| self.shifts[bucket][group].get(place));
+        tables.chain(messages).chain(shifts).map(|table| Term { table, power }).collect()
+    }
+
+    /// Up to a constant: the belief of the message's scope, times (inputs / message)^(1 / weight).
+    fn belief(&self, bucket: usize, mini: usize) -> Vec<Term<'_>> {
+        let power = self.weights[mini].recip();
+        let mut terms = self.inputs(bucket, mini, power);
+        if power != 1.0 {
+            terms.push(Term { table: self.message(mini), power: 1.0 - power });
+        }
+        terms.extend(self.outside[mini].as_ref().map(Term::from));
+        terms
+    }
+}

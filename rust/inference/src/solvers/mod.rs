@@ -1,0 +1,12 @@
+//! The ways to narrow bounds.
+
+pub mod aebp;
+pub(crate) mod counting;
+pub(crate) mod elimination;
+pub(crate) mod junction;
+pub(crate) mod mini_buckets;
+pub(crate) mod proposal;
+pub(crate) mod sampling;
+pub(crate) mod search;
+pub(crate) mod weak;
+pub(crate) mod witness;

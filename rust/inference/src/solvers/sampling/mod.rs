@@ -1,0 +1,137 @@
+//! Importance sampling from a guide, and two-step sampling that walks a search tree first.
+//!
+//! No weight exceeds the upper bound of the guide or tree, which the intervals rely on. A block's
+//! index alone picks its random stream, and blocks are counted in index order.
+
+mod particles;
+mod step;
+pub mod sweep;
+
+use boundwise_core::histogram::Histogram;
+use boundwise_core::logspace::{LOG_ZERO, log_add, log_sum_exp};
+use boundwise_core::random::stream;
+use boundwise_core::{Control, Stop, vectorized};
+use rayon::prelude::*;
+
+use crate::solvers::proposal::Guide;
+use crate::solvers::search::{Descents, Tree};
+use particles::Particles;
+use step::Chooser;
+
+pub const BLOCK_SAMPLES: usize = 256;
+
+/// What the intervals need of some weights, which are shares of their bound.
+#[derive(Debug, Clone)]
+pub struct Summary {
+    pub count: u64,
+    pub shares: Histogram,
+    /// The logarithm of the sum of their squares.
+    pub squares: f64,
+    /// The logarithm of the largest mass of one sample, as a share of the guide's bound.
+    pub best: f64,
+}
+
+impl Summary {
+    /// The summary of all the blocks together.
+    pub fn of(blocks: &[Self]) -> Self {
+        let mut all = Self { count: 0, shares: Histogram::default(), squares: LOG_ZERO, best: LOG_ZERO };
+        for block in blocks {
+            all.count += block.count;
+            all.shares.merge(&block.shares, 0);
+            all.squares = log_add(all.squares, block.squares);
+            all.best = all.best.max(block.best);
+        }
+        all
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes =
+            [self.count.to_le_bytes(), self.squares.to_le_bytes(), self.best.to_le_bytes()].concat();
+        self.shares.write(&mut bytes);
+        bytes
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (count, rest) = bytes.split_first_chunk()?;
+        let (squares, rest) = rest.split_first_chunk()?;
+        let (best, rest) = rest.split_first_chunk()?;
+        Some(Self {
+            count: u64::from_le_bytes(*count),
+            shares: Histogram::read(rest)?,
+            squares: f64::from_le_bytes(*squares),
+            best: f64::from_le_bytes(*best),
+        })
+    }
+}
+
+/// The sizes of the blocks that make up `count` samples.
+pub fn block_sizes(count: u64) -> Vec<usize> {
+    (0..count).step_by(BLOCK_SAMPLES).map(|done| (count - done).min(BLOCK_SAMPLES as u64) as usize).collect()
+}
+
+#[derive(Clone, Copy)]
+pub struct Sampler<'a> {
+    pub guide: &'a Guide,
+    pub tree: Option<&'a Tree>,
+    pub seed: u64,
+    pub control: &'a Control,
+}
+
+impl Sampler<'_> {
+    /// Draws blocks of these sizes, numbered from `first`. If stopped, only some first ones come back.
+    pub fn draw(self, first: u64, sizes: &[usize]) -> Vec<Summary> {
+        let blocks = sizes.par_iter().enumerate().with_max_len(1);
+        let drawn: Vec<_> =
+            blocks.map(|(index, &size)| self.draw_block(first + index as u64, size)).collect();
+        drawn.into_iter().map_while(Result::ok).collect()
+    }
+
+    /// The log-weights and masses of one block. `visit` gets the states drawn at each level in turn.
+    pub fn walk(
+        self,
+        block: u64,
+        count: usize,
+        mut visit: impl FnMut(&[u32]),
+    ) -> Result<(Vec<f64>, Vec<f64>), Stop> {
+        self.control.check()?;
+        let guide = self.guide;
+        let mut random = stream(self.seed, block);
+        let mut chooser = Chooser::new(&mut random);
+        let mut particles = Particles::new(guide.columns, count);
+        let mut weights = vec![0.0; count];
+        let mut descents = self.tree.map(|tree| Descents::new(tree, &mut particles.masses, &mut random));
+        for (index, level) in guide.levels.iter().enumerate() {
+            if index % 64 == 63 {
+                self.control.check()?;
+            }
+            vectorized!(|math| {
+                chooser.choose(math, guide, level, &particles);
+                if let Some(descents) = &mut descents {
+                    descents.overrule(index, &mut chooser.states, &mut chooser.ratios, &mut chooser.gains);
+                }
+                particles.assign(level.slot, &chooser.states);
+                add(&mut particles.masses, &chooser.ratios);
+                add(&mut weights, &chooser.gains);
+            });
+            visit(&chooser.states);
+        }
+        Ok((weights, particles.masses))
+    }
+
+    fn draw_block(self, block: u64, count: usize) -> Result<Summary, Stop> {
+        let (mut weights, masses) = self.walk(block, count, |_| ())?;
+        let mut shares = Histogram::default();
+        for weight in &mut weights {
+            debug_assert!(*weight <= 1e-6, "a weight passed its bound by {weight}");
+            shares.add(weight.min(0.0));
+            *weight *= 2.0;
+        }
+        let best = masses.iter().copied().fold(LOG_ZERO, f64::max);
+        Ok(Summary { count: count as u64, shares, squares: log_sum_exp(&weights), best })
+    }
+}
+
+#[inline(always)]
+fn add(totals: &mut [f64], terms: &[f64]) {
+    totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
+}

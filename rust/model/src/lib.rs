@@ -1,0 +1,134 @@
+//! A model as its user gave it. Once built, every scope is valid and every entry finite and not negative.
+
+pub mod limits;
+mod names;
+mod structure;
+
+use boundwise_core::text::quote;
+use boundwise_core::{Error, Result};
+
+pub use names::Names;
+pub use structure::Structure;
+
+/// The index of a variable.
+pub type Variable = usize;
+
+/// A table with one axis for each variable of its scope. The last variable changes fastest.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Factor {
+    pub scope: Vec<Variable>,
+    pub values: Vec<f64>,
+}
+
+/// What is known of one variable.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Finding {
+    State(usize),
+    /// Virtual evidence: one finite, non-negative likelihood for each state.
+    Likelihood(Vec<f64>),
+}
+
+/// Findings that fit their model, at most one for each variable.
+pub type Evidence = [(Variable, Finding)];
+
+/// A product of factors over discrete variables.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Model {
+    cardinalities: Vec<usize>,
+    factors: Vec<Factor>,
+    names: Names,
+    directed: bool,
+}
+
+impl Model {
+    pub fn new(cardinalities: Vec<usize>, factors: Vec<Factor>) -> Result<Self> {
+        if let Some(variable) = cardinalities.iter().position(|&states| states == 0) {
+            return Err(Error::Model(format!("variable {variable} has no states")));
+        }
+        limits::check_variables(&cardinalities)
+            .and(limits::check_factors(factors.len()))
+            .map_err(Error::Limit)?;
+        let mut last_factor = vec![usize::MAX; cardinalities.len()];
+        for (index, factor) in factors.iter().enumerate() {
+            let fail = |problem: String| Err(Error::Model(format!("factor {index} {problem}")));
+            let mut size = 1usize;
+            for &variable in &factor.scope {
+                let Some(&states) = cardinalities.get(variable) else {
+                    return fail(format!("names variable {variable}; the model has {}", cardinalities.len()));
+                };
+                if std::mem::replace(&mut last_factor[variable], index) == index {
+                    return fail(format!("names variable {variable} twice"));
+                }
+                size = size.saturating_mul(states);
+            }
+            if factor.values.len() != size {
+                return fail(format!("has {} entries; its scope needs {size}", factor.values.len()));
+            }
+            if let Some(value) = factor.values.iter().find(|value| !(0.0..f64::INFINITY).contains(*value)) {
+                return fail(format!("holds {value}; entries must be finite and not negative"));
+            }
+        }
+        let directed = Structure::of(cardinalities.len(), &factors) == Structure::Acyclic;
+        Ok(Self { cardinalities, factors, names: Names::default(), directed })
+    }
+
+    /// The same model with names for its variables, for their states, or for both.
+    pub fn named(self, variables: Option<Vec<String>>, states: Option<Vec<Vec<String>>>) -> Result<Self> {
+        let names = Names::new(&self.cardinalities, variables, states)?;
+        Ok(self.with_names(names))
+    }
+
+    /// `names` must have been made for this model's cardinalities.
+    pub fn with_names(self, names: Names) -> Self {
+        Self { names, ..self }
+    }
+
+    pub fn cardinalities(&self) -> &[usize] {
+        &self.cardinalities
+    }
+
+    pub fn factors(&self) -> &[Factor] {
+        &self.factors
+    }
+
+    pub fn names(&self) -> &Names {
+        &self.names
+    }
+
+    /// A variable as messages show it: its name in quotes, or `variable 3`.
+    pub fn describe(&self, variable: Variable) -> String {
+        self.names.variable(variable).map_or_else(|| format!("variable {variable}"), quote)
+    }
+
+    /// Whether the model has the shape of a Bayesian network: each variable comes last in exactly one
+    /// scope, and there is no directed cycle. Its rows need not sum to one.
+    pub fn is_directed(&self) -> bool {
+        self.directed
+    }
+
+    /// In a directed model, the variable that a factor is the conditional table of.
+    pub fn child(&self, factor: usize) -> Option<Variable> {
+        self.factors[factor].scope.last().copied().filter(|_| self.directed)
+    }
+
+    /// Fails unless `finding` fits `variable`.
+    pub fn check_finding(&self, variable: Variable, finding: &Finding) -> Result<()> {
+        let Some(&states) = self.cardinalities.get(variable) else {
+            let count = self.cardinalities.len();
+            return Err(Error::Evidence(format!("there is no variable {variable}; the model has {count}")));
+        };
+        let problem = match finding {
+            Finding::State(state) if *state >= states => format!("has no state {state}; it has {states}"),
+            Finding::Likelihood(values) if values.len() != states => {
+                format!("has {states} states, but {} likelihoods were given", values.len())
+            }
+            Finding::Likelihood(values)
+                if !values.iter().all(|value| (0.0..f64::INFINITY).contains(value)) =>
+            {
+                "needs likelihoods that are finite and not negative".into()
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::Evidence(format!("{} {problem}", self.describe(variable))))
+    }
+}

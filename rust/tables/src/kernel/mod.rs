@@ -1,0 +1,201 @@
+//! The fused product-and-sum kernel behind exact elimination, mini-buckets and the junction tree.
+//!
+//! The product table is never built: a block of it at a time lives in the first-level cache, as
+//! rows of contiguous lanes. Each output entry is summed by one thread in a fixed order, so results
+//! do not depend on the thread count.
+
+mod layout;
+mod product;
+mod scratch;
+mod sums;
+pub mod tiled;
+#[cfg(target_arch = "x86_64")]
+mod windows;
+
+use boundwise_core::logspace::LOG_ZERO;
+use boundwise_core::simd::Math;
+use boundwise_core::{Control, Stop, vectorized};
+use rayon::prelude::*;
+use smallvec::SmallVec;
+
+use crate::storage::Storage;
+use crate::table::{Extent, Table, joint_states};
+use boundwise_model::Variable;
+use layout::Layout;
+use product::Product;
+use sums::Sums;
+
+/// The entries of the product that one parallel task covers, if the output allows so few.
+pub const TASK_ENTRIES: usize = 1 << 15;
+
+/// A list that is mostly short. On small tables, allocating these would be a large part of a call.
+type Short<T> = SmallVec<[T; 8]>;
+
+/// Counted work, in rough nanoseconds, of one call on a product of so many entries.
+pub fn work(entries: f64) -> f64 {
+    2000.0 + 2.5 * entries
+}
+
+/// A table, relative to its peak, raised to a power. With a negative power, 0 / 0 is 0.
+#[derive(Clone, Copy)]
+pub struct Term<'a> {
+    pub table: &'a Table,
+    pub power: f64,
+}
+
+impl<'a> From<&'a Table> for Term<'a> {
+    fn from(table: &'a Table) -> Self {
+        Self { table, power: 1.0 }
+    }
+}
+
+/// What every call needs: the number of states of each variable, and when to give up.
+#[derive(Clone, Copy)]
+pub struct Kernel<'a> {
+    pub states: &'a [usize],
+    pub control: &'a Control,
+}
+
+impl Kernel<'_> {
+    /// Multiplies the terms and sums out all their variables but `keep`, the result's scope.
+    pub fn sum(self, terms: &[Term], keep: &[Variable]) -> Result<Table, Stop> {
+        self.power_sum(terms, keep, 1.0, None)
+    }
+
+    /// (Σ product^(1 / weight))^weight. A `spare` table of the right size is written over.
+    pub fn power_sum(
+        self,
+        terms: &[Term],
+        keep: &[Variable],
+        weight: f64,
+        spare: Option<Table>,
+    ) -> Result<Table, Stop> {
+        let summed = summed_variables(terms, keep);
+        let last = self.postponed(keep, &summed);
+        if last.is_empty() {
+            return self.run(terms, keep, &summed, weight, 0.0, spare);
+        }
+        let rest: Short<_> = summed.iter().copied().filter(|variable| !last.contains(variable)).collect();
+        let wider = [keep, &last].concat();
+        let partial = self.run(terms, &wider, &rest, weight, 0.0, None)?;
+        let mut table = self.run(&[(&partial).into()], keep, &last, weight, partial.peak(), spare)?;
+        table.rounding += partial.rounding;
+        Ok(table)
+    }
+
+    /// A small output has too few entries to fill the lanes and the threads. So some of the summed
+    /// variables are kept at first, and summed in a second, much smaller step.
+    fn postponed(self, keep: &[Variable], summed: &[Variable]) -> Short<Variable> {
+        let mut size = joint_states(self.states, keep);
+        let entries = size * joint_states(self.states, summed);
+        let wanted = (entries / 64.0).min(4096.0);
+        let mut postponed = Short::new();
+        if entries >= 2048.0 && 4.0 * size <= wanted {
+            for &variable in summed.iter().rev() {
+                let grown = size * self.states[variable] as f64;
+                if size < wanted && grown <= (entries / 16.0).min(65536.0) {
+                    postponed.insert(0, variable);
+                    size = grown;
+                }
+            }
+        }
+        postponed
+    }
+
+    fn run(
+        self,
+        terms: &[Term],
+        keep: &[Variable],
+        summed: &[Variable],
+        weight: f64,
+        offset: f64,
+        spare: Option<Table>,
+    ) -> Result<Table, Stop> {
+        let layout = Layout::new(self.states, terms, keep, summed, weight, offset);
+        let size = joint_states(self.states, keep) as usize;
+        let mut values = storage(size, spare);
+        let outputs = layout.outputs();
+        let summands = layout.rows * layout.lanes / outputs * layout.passes;
+        let blocks = (TASK_ENTRIES / (outputs * summands)).max(1);
+        let task = |product: &mut Product, (index, output): (usize, &mut [f64])| {
+            vectorized!(|math| reduce(math, product, index * blocks, output, weight, self.control))
+        };
+        let extent = if size <= blocks * outputs {
+            task(&mut Product::new(&layout), (0, &mut values))?
+        } else {
+            let tasks = values.par_chunks_mut(blocks * outputs).enumerate();
+            let extents = tasks.map_init(|| Product::new(&layout), task);
+            extents.try_reduce(|| Extent::EMPTY, |a, b| Ok(a.join(b)))?
+        };
+        // A power sum moves by no more than its inputs do, so the errors of the steps just add up.
+        let magnitude: f64 = terms.iter().map(|term| term.power.abs() * term.table.magnitude()).sum();
+        let additions = (2 * terms.len() + 6) as f64 * (magnitude + offset.abs());
+        let rounding = f64::EPSILON * (additions + weight.abs() * (6 * summands + 32) as f64);
+        Ok(Table { scope: keep.to_vec(), values, extent, rounding })
+    }
+}
+
+/// Room for `size` entries: the spare table's if that is its size. It is freed first otherwise.
+fn storage(size: usize, spare: Option<Table>) -> Storage {
+    let spare = spare.map(|table| table.values).filter(|values| values.len() == size);
+    spare.unwrap_or_else(|| Storage::zeroed(size))
+}
+
+/// The variables to sum out, those that change fastest in the largest table last.
+fn summed_variables(terms: &[Term], keep: &[Variable]) -> Short<Variable> {
+    let largest = terms.iter().max_by_key(|term| term.table.values.len());
+    let mut summed = Short::new();
+    for variable in largest.into_iter().chain(terms).flat_map(|term| term.table.scope.iter().rev()) {
+        if !summed.contains(variable) && !keep.contains(variable) {
+            summed.push(*variable);
+        }
+    }
+    summed.reverse();
+    summed
+}
+
+/// Fills `output`, which starts at block `first`.
+#[inline(always)]
+fn reduce<const FUSED: bool>(
+    math: Math<FUSED>,
+    product: &mut Product,
+    first: usize,
+    output: &mut [f64],
+    weight: f64,
+    control: &Control,
+) -> Result<Extent, Stop> {
+    let Layout { sums_lanes, lanes, pitch, rows, passes, .. } = *product.layout;
+    let finish = |log: f64| if log.abs() < f64::INFINITY { weight * log } else { LOG_ZERO };
+    let mut sums = Sums::new(match (sums_lanes, passes * rows) {
+        (true, _) => rows,
+        (_, 1) => 0,
+        _ => pitch,
+    });
+    let mut extent = Extent::EMPTY;
+    control.check()?;
+    product.seek(first * passes);
+    for output in output.chunks_exact_mut(product.layout.outputs()) {
+        let logs = if sums_lanes {
+            sums.set_rows(math, product.next(math), lanes, pitch);
+            sums.logs(math)
+        } else if passes == 1 && rows == 1 {
+            product.next(math)
+        } else {
+            for pass in 0..passes {
+                if pass % 256 == 255 {
+                    control.check()?;
+                }
+                sums.add(math, product.next(math), pass == 0);
+            }
+            sums.logs(math)
+        };
+        for (output, &log) in output.iter_mut().zip(logs) {
+            *output = finish(log);
+        }
+        extent = extent.join(Extent::of(output));
+    }
+    Ok(extent)
+}
+
+#[cfg(test)]
+mod tests;

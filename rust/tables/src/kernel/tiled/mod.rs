@@ -1,0 +1,298 @@
+//! Several eliminations in a row, on one tile at a time, so that the messages between them never
+//! leave the cache and need no logarithms.
+//!
+//! Some variables are in every message of the chain. A few of those fill the lanes of the vectors,
+//! and others are sliced: each of their joint states is one tile. A tile is worked out in plain
+//! numbers when the ranges of the tables rule out underflow and overflow, and in logarithms otherwise.
+
+mod rows;
+mod tiling;
+
+use boundwise_core::simd::Math;
+use boundwise_core::{Stop, vectorized};
+use rayon::prelude::*;
+
+use super::layout::offsets;
+use super::{Kernel, storage};
+use crate::table::{Extent, Table, joint_states};
+use boundwise_model::Variable;
+use rows::{Blocks, Domain, LANES, Row, View};
+pub use tiling::{ENTRY_WORK, READ_WORK, STAGE_WORK, Tiling, WRITE_WORK};
+
+/// The largest logarithm, of either sign, that a plain number may have.
+const MOST_LOG: f64 = 700.0;
+/// The entries that one parallel task covers, if tiles are that small.
+const TASK_ENTRIES: f64 = 4e5;
+/// Sorting an output into a block repays only if it gets this many terms over all tiles.
+const LEAST_BLOCKED: f64 = 64.0;
+
+/// One elimination. Operands number the tables first, and then the stages.
+#[derive(Debug, Clone)]
+pub struct Stage {
+    pub operands: Vec<usize>,
+    pub keep: Vec<Variable>,
+    pub summed: Vec<Variable>,
+}
+
+/// Where an operand's values are while a tile is worked out.
+enum Place {
+    /// The table has no lane variable.
+    Scalars(Vec<f64>),
+    /// Rows for all tiles, because many tiles read each of them.
+    Shared(Vec<Row>),
+    /// Rows for this tile alone, in a buffer of the task.
+    Buffer(usize),
+}
+
+struct Operand {
+    place: Place,
+    /// The stride of each of its variables but those of the lanes.
+    strides: Vec<(Variable, usize)>,
+}
+
+/// A table's entries for the rows of a buffer.
+struct Load<'a> {
+    table: &'a Table,
+    buffer: usize,
+    strides: Vec<(Variable, usize)>,
+    lanes: Vec<u32>,
+    rows: Vec<u32>,
+}
+
+/// A stage, with the offsets of its outputs and of its summed states in each operand.
+struct Step<'a> {
+    loads: Vec<Load<'a>>,
+    reads: Vec<(usize, Vec<u32>, Vec<u32>)>,
+    blocks: Option<Blocks>,
+    buffer: usize,
+}
+
+struct Program<'a> {
+    kernel: Kernel<'a>,
+    tiling: &'a Tiling,
+    domain: Domain,
+    operands: Vec<Operand>,
+    steps: Vec<Step<'a>>,
+    /// The rows of each buffer.
+    buffers: Vec<usize>,
+    /// What the result's logarithms lack, for tables taken relative to their peaks.
+    offset: f64,
+}
+
+impl Kernel<'_> {
+    /// The result of the last stage, with its axes in an order that suits the tiling.
+    pub fn chain(
+        self,
+        tables: &[&Table],
+        stages: &[Stage],
+        tiling: &Tiling,
+        spare: Option<Table>,
+    ) -> Result<Table, Stop> {
+        let size = |variables: &[Variable]| joint_states(self.states, variables);
+        let scope =
+            [&tiling.sliced[..], &tiling.inner(&stages[stages.len() - 1].keep), &tiling.lanes].concat();
+        let mut values = storage(size(&scope) as usize, spare);
+        let program = Program::new(self, tables, stages, tiling)?;
+        let (tiles, entries) =
+            (size(&tiling.sliced), stages.iter().map(|stage| size(&stage.keep) * size(&stage.summed)));
+        let least = (TASK_ENTRIES * tiles / entries.sum::<f64>()).ceil() as usize;
+        let least = least.max(tiling.least_tiles_in_a_task(tiles, rayon::current_num_threads()));
+        let length = values.len() / tiles as usize;
+        let extent = (values.par_chunks_mut(length).enumerate().with_min_len(least))
+            .map_init(
+                || program.buffers.iter().map(|&rows| vec![Row::default(); rows]).collect::<Vec<_>>(),
+                |buffers, (tile, output)| vectorized!(|math| program.run(math, tile, buffers, output)),
+            )
+            .try_reduce(|| Extent::EMPTY, |a, b| Ok(a.join(b)))?;
+        let magnitude: f64 = tables.iter().map(|table| 2.0 * table.magnitude()).sum();
+        let summands: f64 = stages.iter().map(|stage| size(&stage.summed)).sum();
+        let operations = (2 * (tables.len() + 2 * stages.len()) + 16) as f64;
+        let rounding = f64::EPSILON * (operations * (magnitude + 32.0) + 6.0 * summands);
+        Ok(Table { scope, values, extent, rounding })
+    }
+}
+
+/// The middle of a table's range, which is one in plain numbers.
+fn centre(table: &Table) -> f64 {
+    table.peak() - table.range() / 2.0
+}
+
+fn strides_of(states: &[usize], scope: &[Variable]) -> Vec<(Variable, usize)> {
+    let stride = |axis: usize| scope[axis + 1..].iter().map(|&variable| states[variable]).product();
+    scope.iter().enumerate().map(|(axis, &variable)| (variable, stride(axis))).collect()
+}
+
+fn stride_in(strides: &[(Variable, usize)], variable: Variable) -> usize {
+    strides.iter().find(|(known, _)| *known == variable).map_or(0, |(_, stride)| *stride)
+}
+
+impl<'a> Program<'a> {
+    fn new(
+        kernel: Kernel<'a>,
+        tables: &[&'a Table],
+        stages: &[Stage],
+        tiling: &'a Tiling,
+    ) -> Result<Self, Stop> {
+        let growth: f64 = stages.iter().map(|stage| joint_states(kernel.states, &stage.summed).ln()).sum();
+        let reach: f64 = tables.iter().map(|table| table.range() / 2.0).sum();
+        let mut program = Self {
+            kernel,
+            tiling,
+            domain: if reach + growth <= MOST_LOG { Domain::Plain } else { Domain::Log },
+            operands: Vec::new(),
+            steps: Vec::new(),
+            buffers: Vec::new(),
+            offset: tables.iter().map(|table| centre(table) - table.peak()).sum(),
+        };
+        let tiles = joint_states(kernel.states, &tiling.sliced);
+        // Operands are numbered afresh, in the order of their first use.
+        let (mut results, mut free) = (Vec::new(), Vec::new());
+        for stage in stages {
+            let (mut loads, mut operands) = (Vec::new(), Vec::new());
+            for &operand in &stage.operands {
+                operands.push(match tables.get(operand) {
+                    Some(table) => program.add_table(table, &mut loads, &mut free)?,
+                    None => results[operand - tables.len()],
+                });
+            }
+            let inner = tiling.inner(&stage.keep);
+            let read = |&operand: &usize| {
+                let strides = &program.operands[operand].strides;
+                (operand, program.offsets(&inner, strides), program.offsets(&stage.summed, strides))
+            };
+            let mut reads: Vec<_> = operands.iter().map(read).collect();
+            // First comes the vector whose rows serve the most outputs.
+            reads.sort_by_cached_key(|(operand, outputs, _)| {
+                let is_scalar = matches!(program.operands[*operand].place, Place::Scalars(_));
+                (is_scalar, outputs.iter().filter(|&&offset| offset > 0).count())
+            });
+            let blocks = (reads.len() == 2
+                && joint_states(kernel.states, &stage.summed) * tiles >= LEAST_BLOCKED)
+                .then(|| Blocks::new(&reads[0].1))
+                .flatten();
+            let buffer = program.add_buffer(&inner, &mut free);
+            results.push(program.operands.len() - 1);
+            for operand in operands {
+                if let Place::Buffer(used) = program.operands[operand].place {
+                    free.push(used);
+                }
+            }
+            program.steps.push(Step { loads, reads, blocks, buffer });
+        }
+        Ok(program)
+    }
+
+    /// The offset of each joint state of some variables.
+    fn offsets(&self, variables: &[Variable], strides: &[(Variable, usize)]) -> Vec<u32> {
+        let axes =
+            variables.iter().map(|&variable| (self.kernel.states[variable], stride_in(strides, variable)));
+        offsets(axes, joint_states(self.kernel.states, variables) as usize).into_vec()
+    }
+
+    /// Adds an operand that lives in a buffer, and returns the buffer.
+    fn add_buffer(&mut self, scope: &[Variable], free: &mut Vec<usize>) -> usize {
+        let buffer = free.pop().unwrap_or(self.buffers.len());
+        self.buffers.resize(self.buffers.len().max(buffer + 1), 0);
+        self.buffers[buffer] = self.buffers[buffer].max(joint_states(self.kernel.states, scope) as usize);
+        self.operands
+            .push(Operand { place: Place::Buffer(buffer), strides: strides_of(self.kernel.states, scope) });
+        buffer
+    }
+
+    fn add_table(
+        &mut self,
+        table: &'a Table,
+        loads: &mut Vec<Load<'a>>,
+        free: &mut Vec<usize>,
+    ) -> Result<usize, Stop> {
+        let (Kernel { states, control }, tiling, domain) = (self.kernel, self.tiling, self.domain);
+        let strides = strides_of(states, &table.scope);
+        let lanes = self.offsets(&tiling.lanes, &strides);
+        if !tiling.fills_lanes(&table.scope) {
+            let mut values = table.values().to_vec();
+            vectorized!(|math| domain.enter(math, &mut values, centre(table)));
+            self.operands.push(Operand { place: Place::Scalars(values), strides });
+        } else if tiling.shares(states, &table.scope) {
+            let scope: Vec<Variable> =
+                table.scope.iter().copied().filter(|v| !tiling.lanes.contains(v)).collect();
+            let offsets = self.offsets(&scope, &strides);
+            let mut rows = vec![Row::default(); offsets.len() * lanes.len().div_ceil(LANES)];
+            for (rows, lanes) in rows.chunks_mut(offsets.len()).zip(lanes.chunks(LANES)) {
+                rows.par_chunks_mut(1024).zip(offsets.par_chunks(1024)).try_for_each(|(rows, offsets)| {
+                    vectorized!(|math| domain.load(
+                        math,
+                        rows,
+                        table.values(),
+                        offsets,
+                        lanes,
+                        centre(table)
+                    ));
+                    control.check()
+                })?;
+            }
+            self.operands.push(Operand { place: Place::Shared(rows), strides: strides_of(states, &scope) });
+        } else {
+            let inner = tiling.inner(&table.scope);
+            let (rows, buffer) = (self.offsets(&inner, &strides), self.add_buffer(&inner, free));
+            loads.push(Load { table, buffer, strides, lanes, rows });
+        }
+        Ok(self.operands.len() - 1)
+    }
+
+    /// Fills the output of one tile, a row of lanes at a time.
+    #[inline(always)]
+    fn run<const FUSED: bool>(
+        &self,
+        math: Math<FUSED>,
+        mut tile: usize,
+        buffers: &mut [Vec<Row>],
+        output: &mut [f64],
+    ) -> Result<Extent, Stop> {
+        let (states, domain) = (self.kernel.states, self.domain);
+        let mut fixed = Vec::with_capacity(self.tiling.sliced.len());
+        for &variable in self.tiling.sliced.iter().rev() {
+            fixed.push((variable, tile % states[variable]));
+            tile /= states[variable];
+        }
+        let start = |strides: &[(Variable, usize)]| -> usize {
+            fixed.iter().map(|&(variable, state)| state * stride_in(strides, variable)).sum()
+        };
+        let width = joint_states(states, &self.tiling.lanes) as usize;
+        let (parts, last) = (width.div_ceil(LANES), self.steps[self.steps.len() - 1].buffer);
+        for part in 0..parts {
+            self.kernel.control.check()?;
+            let lanes = part * LANES..width.min((part + 1) * LANES);
+            for step in &self.steps {
+                for Load { table, buffer, strides, lanes: offsets, rows } in &step.loads {
+                    let (values, target) =
+                        (&table.values()[start(strides)..], &mut buffers[*buffer][..rows.len()]);
+                    domain.load(math, target, values, rows, &offsets[lanes.clone()], centre(table));
+                }
+                let mut result = std::mem::take(&mut buffers[step.buffer]);
+                let (mut vectors, mut scalars) = (Vec::new(), Vec::new());
+                for (operand, outputs, summed) in &step.reads {
+                    let Operand { place, strides } = &self.operands[*operand];
+                    match place {
+                        Place::Scalars(values) => {
+                            scalars.push(View { values: &values[start(strides)..], outputs, summed })
+                        }
+                        Place::Shared(rows) => {
+                            let values = &rows[rows.len() / parts * part + start(strides)..];
+                            vectors.push(View { values, outputs, summed });
+                        }
+                        Place::Buffer(buffer) => {
+                            vectors.push(View { values: &buffers[*buffer], outputs, summed })
+                        }
+                    }
+                }
+                domain.eliminate(math, &mut result, &vectors, &scalars, step.blocks.as_ref());
+                buffers[step.buffer] = result;
+            }
+            for (output, row) in output.chunks_exact_mut(width).zip(&mut buffers[last]) {
+                domain.leave(math, row, self.offset);
+                output[lanes.clone()].copy_from_slice(&row.0[..lanes.len()]);
+            }
+        }
+        Ok(Extent::of(output))
+    }
+}

@@ -1,0 +1,217 @@
+//! Tables of logarithms. An entry is finite or -inf, never NaN, so nothing can underflow.
+//!
+//! Kernels read a table relative to its largest entry, its peak. Whoever makes a table books that
+//! peak in a [`Scale`], so magnitudes, and with them rounding errors, stay small along any chain.
+
+use boundwise_core::logspace::LOG_ZERO;
+use boundwise_core::{Interval, simd, vectorized};
+use smallvec::{SmallVec, smallvec};
+
+use crate::storage::Storage;
+use boundwise_model::Variable;
+
+/// The most entries that one table may have: kernels index with 32 bits.
+pub const MOST_ENTRIES: f64 = (1u64 << 31) as f64;
+
+/// The memory that a table takes beside its entries.
+pub const TABLE_BYTES: f64 = 160.0;
+
+/// The largest and smallest finite entries.
+#[derive(Debug, Clone, Copy)]
+pub struct Extent {
+    pub peak: f64,
+    pub floor: f64,
+}
+
+impl Extent {
+    pub const EMPTY: Self = Self { peak: LOG_ZERO, floor: f64::INFINITY };
+
+    #[inline(always)]
+    pub fn of(values: &[f64]) -> Self {
+        let negated = |x: f64| if x > LOG_ZERO { -x } else { LOG_ZERO };
+        Self {
+            peak: simd::reduce(values, LOG_ZERO, |x| x, simd::max),
+            floor: -simd::reduce(values, LOG_ZERO, negated, simd::max),
+        }
+    }
+
+    #[inline(always)]
+    pub fn join(self, other: Self) -> Self {
+        Self { peak: self.peak.max(other.peak), floor: self.floor.min(other.floor) }
+    }
+}
+
+/// One axis for each variable of the scope; the last changes fastest.
+#[derive(Debug, Clone)]
+pub struct Table {
+    pub scope: Vec<Variable>,
+    pub values: Storage,
+    pub extent: Extent,
+    /// A bound on the rounding error that making this table added to any entry.
+    pub rounding: f64,
+}
+
+/// An axis of a table that [`Table::select`] makes: where each of its states lies in the source.
+pub struct Selection {
+    pub variable: Variable,
+    pub offsets: Vec<usize>,
+}
+
+impl Table {
+    pub fn new(scope: Vec<Variable>, values: Storage) -> Self {
+        let extent = vectorized!(|_| Extent::of(&values));
+        Self { scope, values, extent, rounding: 0.0 }
+    }
+
+    /// The logarithms of plain, non-negative numbers.
+    pub fn from_linear(scope: Vec<Variable>, linear: &[f64]) -> Self {
+        let mut values = Storage::zeroed(linear.len());
+        let logs = &mut *values;
+        vectorized!(|math| for (log, &value) in logs.iter_mut().zip(linear) {
+            // Subnormal numbers are lifted into the range of the vector logarithm.
+            const LIFT: f64 = (1u64 << 60) as f64;
+            let tiny = value < f64::MIN_POSITIVE;
+            *log = math.ln(if tiny { value * LIFT } else { value })
+                - if tiny { 60.0 * std::f64::consts::LN_2 } else { 0.0 };
+        });
+        let mut table = Self::new(scope, values);
+        table.rounding = 8.0 * f64::EPSILON * (table.magnitude() + 1.0);
+        table
+    }
+
+    /// The stored logarithms; subtract [`Self::peak`] for what kernels see.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The largest entry, or 0 for a table of zeros, so that it is always safe to subtract.
+    pub fn peak(&self) -> f64 {
+        if self.is_zero() { 0.0 } else { self.extent.peak }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.extent.peak == LOG_ZERO
+    }
+
+    pub fn has_zeros(&self) -> bool {
+        self.values.contains(&LOG_ZERO)
+    }
+
+    /// The largest absolute value of a finite entry.
+    pub fn magnitude(&self) -> f64 {
+        if self.is_zero() { 0.0 } else { self.extent.peak.abs().max(self.extent.floor.abs()) }
+    }
+
+    /// How far the smallest finite entry lies below the peak.
+    pub fn range(&self) -> f64 {
+        if self.is_zero() { 0.0 } else { self.extent.peak - self.extent.floor }
+    }
+
+    /// The step in the entries for each variable of the scope.
+    pub fn strides(&self, states: &[usize]) -> SmallVec<[usize; 16]> {
+        let mut strides = smallvec![1; self.scope.len()];
+        for axis in (1..strides.len()).rev() {
+            strides[axis - 1] = strides[axis] * states[self.scope[axis]];
+        }
+        strides
+    }
+
+    /// A table of some of the entries, relative to this table's peak. Axes of one state are dropped.
+    pub fn select(&self, axes: &[Selection]) -> Self {
+        let mut values = Storage::zeroed(axes.iter().map(|axis| axis.offsets.len()).product());
+        let base: usize =
+            axes.iter().filter(|axis| axis.offsets.len() == 1).map(|axis| axis.offsets[0]).sum();
+        let axes: Vec<_> = axes.iter().filter(|axis| axis.offsets.len() != 1).collect();
+        let (last, outer) =
+            axes.split_last().map_or((&[0][..], &[][..]), |(last, outer)| (&last.offsets, outer));
+        let (source, peak) = (self.values(), self.peak());
+        let mut digits = vec![0; outer.len()];
+        let mut start = base + outer.iter().map(|axis| axis.offsets[0]).sum::<usize>();
+        for row in values.chunks_mut(last.len()) {
+            for (value, offset) in row.iter_mut().zip(last) {
+                *value = source[start + offset] - peak;
+            }
+            for (digit, axis) in digits.iter_mut().zip(outer).rev() {
+                start -= axis.offsets[*digit];
+                *digit = if *digit + 1 == axis.offsets.len() { 0 } else { *digit + 1 };
+                start += axis.offsets[*digit];
+                if *digit > 0 {
+                    break;
+                }
+            }
+        }
+        let mut table = Self::new(axes.iter().map(|axis| axis.variable).collect(), values);
+        table.rounding = f64::EPSILON * self.magnitude();
+        table
+    }
+
+    /// The table with some variables cut down to the states that `kept` lists for them.
+    pub fn restrict<'a>(&self, states: &[usize], kept: impl Fn(Variable) -> Option<&'a [usize]>) -> Self {
+        let axis = |(&variable, stride): (&Variable, usize)| {
+            let offsets = match kept(variable) {
+                Some(kept) => kept.iter().map(|state| state * stride).collect(),
+                None => (0..states[variable]).map(|state| state * stride).collect(),
+            };
+            Selection { variable, offsets }
+        };
+        self.select(&self.scope.iter().zip(self.strides(states)).map(axis).collect::<Vec<_>>())
+    }
+}
+
+/// The number of joint states of some variables. It may be far beyond any integer.
+pub fn joint_states(states: &[usize], scope: &[Variable]) -> f64 {
+    scope.iter().map(|&variable| states[variable] as f64).product()
+}
+
+/// The logarithm of a constant factor, with a bound on all the rounding that went into it.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Scale {
+    sum: f64,
+    /// What the additions lost, so that a million terms cost no accuracy.
+    compensation: f64,
+    rounding: f64,
+}
+
+impl Scale {
+    pub fn multiply(&mut self, log: f64) {
+        let sum = self.sum + log;
+        if sum > LOG_ZERO {
+            let taken = sum - self.sum;
+            self.compensation += (self.sum - (sum - taken)) + (log - taken);
+            self.rounding += 2.0 * f64::EPSILON * log.abs();
+        }
+        self.sum = sum;
+    }
+
+    /// Takes in the peak and the rounding of a new table.
+    pub fn book(&mut self, table: &Table) {
+        self.multiply(table.extent.peak);
+        self.rounding += table.rounding;
+    }
+
+    pub fn combine(&mut self, other: Self) {
+        self.multiply(other.value());
+        self.rounding += other.rounding;
+    }
+
+    pub fn allow(&mut self, error: f64) {
+        self.rounding += error;
+    }
+
+    pub fn value(&self) -> f64 {
+        self.sum + self.compensation
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.sum == LOG_ZERO
+    }
+
+    pub fn rounding(&self) -> f64 {
+        if self.is_zero() { 0.0 } else { self.rounding + 16.0 * f64::EPSILON * (self.sum.abs() + 1.0) }
+    }
+
+    /// The value, padded outward so that it holds the true one.
+    pub fn interval(&self) -> Interval {
+        Interval::point(self.value()).padded(self.rounding())
+    }
+}
