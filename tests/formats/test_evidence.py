@@ -87,7 +87,7 @@ def test_evidence_out_of_range_points_into_its_file(saved, model, text, message)
     ("evidence", "findings"),
     [
         ({"children": "0"}, [(0, 1)]),
-        ({0: 0}, [(0, 0)]),
+        ({2: 1}, [(2, 1)]),
         ({np.int64(2): np.int8(1)}, [(2, 1)]),
         ({"0": "False"}, [(1, 1)]),
         ({"0": True}, [(1, 0)]),

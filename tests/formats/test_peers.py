@@ -178,3 +178,24 @@ def test_unfinished_and_foreign_models_are_refused():
         bw.Model.from_pyagrum(gum.InfluenceDiagram())
     with pytest.raises(bw.ModelError, match="not BayesNet"):
         bw.Model.from_pgmpy(gum.BayesNet())
+
+
+@pytest.mark.parametrize("kind", ["OR", "AND", "NoisyORNet", "NoisyOR", "NoisyAND", "Logit"])
+def test_nodes_that_pyagrum_computes_keep_their_tables(kind):
+    net = gum.fastBN("smoke[2];heat[2]")
+    net.cpt("smoke").fillWith([0.6, 0.4])
+    net.cpt("heat").fillWith([0.5, 0.5])
+    weighted = kind.startswith(("Noisy", "Logit"))
+    getattr(net, f"add{kind}")(gum.LabelizedVariable("alarm", "", 2), *[0.1] * weighted)
+    for parent, weight in (("smoke", 0.7), ("heat", 0.4)):
+        net.addWeightedArc(parent, "alarm", weight) if weighted else net.addArc(parent, "alarm")
+    assert marginals(bw.Model.from_pyagrum(net)) == pyagrum_marginals(net)
+
+
+def test_a_computed_table_past_the_limit_is_refused_before_it_is_filled():
+    net = gum.BayesNet()
+    net.addOR(gum.LabelizedVariable("any", "", 2))
+    for index in range(40):
+        net.addArc(net.add(f"cause{index}", 2), net.idFromName("any"))
+    with pytest.raises(bw.LimitError, match='the table of "any" has 2199023255552 entries'):
+        bw.Model.from_pyagrum(net)

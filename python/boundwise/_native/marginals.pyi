@@ -9,6 +9,7 @@ from boundwise._native.model import NativeModel
 __all__ = ["NativeProof", "scope_of", "solve", "solve_lazy"]
 
 _Answer: TypeAlias = tuple[NDArray[np.float64], str, str, NativeProof | None]
+_Entries: TypeAlias = list[float] | NDArray[np.float64]
 _Bounds: TypeAlias = tuple[list[float], list[float]] | None
 _Node: TypeAlias = tuple[int | None, int, str, int | None, bool, _Bounds, list[int], int, bool]
 
@@ -25,7 +26,7 @@ def solve(
     report: Callable[[list[_Answer]], bool] | None,
 ) -> list[_Answer]: ...
 def solve_lazy(
-    reveal: Callable[[int], list[tuple[int | None, list[tuple[int, int]], list[float]]]],
+    reveal: Callable[[int], list[tuple[int | None, list[tuple[int, int]], _Entries]]],
     states: int,
     state: int | None,
     options: dict[str, Any],

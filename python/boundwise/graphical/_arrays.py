@@ -1,7 +1,7 @@
 """Checks and converts the arguments of `Model`. Factors that are already plain never come here."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from boundwise import _options
 from boundwise._native.model import MOST_ENTRIES, MOST_VARIABLES
 from boundwise._text import quoted
+from boundwise._warnings import warn
 from boundwise.errors import LimitError, ModelError
-from boundwise.graphical._names import as_index, choices
+from boundwise.graphical import _entries, _labels
+from boundwise.graphical._names import as_index, choices, is_integer
 
 
 def as_list(what: str, values: Any) -> list[Any]:
@@ -21,15 +23,26 @@ def as_list(what: str, values: Any) -> list[Any]:
         raise ModelError(f"{what} must be a list, not {type(values).__name__}")
     if hasattr(values, "__len__") and len(values) > MOST_VARIABLES:  # type: ignore[arg-type]
         raise LimitError(f"{what} has more items than the limit of {MOST_VARIABLES}")
+    if np.ma.is_masked(values):
+        raise ModelError(f"{what} must not have masked items")
     return values.tolist() if isinstance(values, np.ndarray) else list(values)
 
 
-def as_cardinalities(values: object) -> list[int]:
+def by_variable(what: str, values: Any, variables: Sequence[str] | None) -> list[Any]:
+    """One item for each variable. A pandas Series whose labels are the variables' names goes by them."""
+    items, axes = as_list(what, values), _labels.axes_of(values)
+    if len(axes) == 1 and variables is not None and len(variables) == len(items):
+        order = _labels.order(what, "variables", axes[0], variables, len(items), ModelError)
+        return items if order is None else [items[position] for position in order]
+    return items
+
+
+def as_cardinalities(values: Iterable[object]) -> list[int]:
     return [
         states
         if type(states) is int and 0 < states < MOST_ENTRIES
         else _options.count(f"the number of states of variable {variable}", states)
-        for variable, states in enumerate(as_list("cardinalities", values))
+        for variable, states in enumerate(values)
     ]
 
 
@@ -40,6 +53,26 @@ def as_names(what: str, values: object) -> list[str]:
     except UnicodeEncodeError:
         raise ModelError(f"{what} must be valid Unicode text") from None
     return names
+
+
+def warning_of_numbered_scopes(factors: Iterable[Any], variables: Sequence[object]) -> Iterable[Any]:
+    """`factors`, with a warning if a scope has an integer that was also given as another variable's name."""
+    renumbered = {name for index, name in enumerate(variables) if is_integer(name) and name != index}
+
+    def checked() -> Iterator[Any]:
+        for index, factor in enumerate(factors):
+            if renumbered and isinstance(factor, tuple | list) and len(factor) == 2:
+                factor = as_list(f"the scope of factor {index}", factor[0]), factor[1]
+                for key in factor[0]:
+                    if is_integer(key) and key in renumbered and 0 <= key < len(variables):
+                        warn(
+                            f"{key} in the scope of factor {index} is taken as an index, and so as "
+                            f'{quoted(str(variables[key]))}; write "{key}" for the variable of that name'
+                        )
+                        renumbered.clear()
+            yield factor
+
+    return checked() if renumbered else factors
 
 
 class FactorConverter:
@@ -65,24 +98,21 @@ class FactorConverter:
         shape = tuple(self._cardinalities[variable] for variable in scope)
         if (size := math.prod(shape)) > MOST_ENTRIES:
             raise LimitError(f"factor {index} has {size} entries, past the limit of {MOST_ENTRIES}")
-        try:
-            values = np.asarray(table)
-            if values.dtype.kind not in "biufO" or np.ma.is_masked(table):
-                raise TypeError
-            if values.shape == shape:
-                return scope, np.require(self._aligned(values, table, scope), np.float64, ["C", "A"])
-        except (TypeError, ValueError, OverflowError):
-            raise ModelError(f"the table of factor {index} must be an array of real numbers") from None
-        raise ModelError(f"the table of factor {index} has shape {values.shape}; its scope needs {shape}")
+        owner = f"the table of factor {index}"
+        values = _entries.as_floats(owner, table, ModelError)
+        if _labels.axes_of(table):
+            values = _labels.aligned(owner, values, table, [self._axis(variable) for variable in scope])
+        if values.shape != shape:
+            raise ModelError(f"{owner} has shape {values.shape}; its scope needs {shape}")
+        return scope, np.require(values, np.float64, ["C", "A"])
 
-    def _aligned(self, values: NDArray[Any], table: Any, scope: list[int]) -> NDArray[Any]:
-        """Reorders each axis of a pandas object whose labels are the names of its variable's states."""
-        if self._states is not None and len(self._states) == len(self._cardinalities):
-            for axis, (variable, labels) in enumerate(zip(scope, getattr(table, "axes", ()), strict=False)):
-                positions = {label: position for position, label in enumerate(labels)}
-                if positions.keys() == set(self._states[variable]):
-                    values = values.take([positions[state] for state in self._states[variable]], axis)
-        return values
+    def _axis(self, variable: int) -> _labels.Variable:
+        count = self._cardinalities[variable]
+        # A wrong number of names is refused once all tables are read.
+        named = self._states is not None and len(self._states) == len(self._cardinalities)
+        states = self._states[variable] if named and self._states else None
+        name = variable if self._variables is None else self._variables[variable]
+        return _labels.Variable(name, states if states and len(states) == count else None, count)
 
     def _variable(self, factor: int, key: object) -> int:
         count = len(self._cardinalities)

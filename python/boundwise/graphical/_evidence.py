@@ -3,21 +3,21 @@
 The work depends on the size of the evidence, never on the size of the model.
 """
 
-import numbers
+import contextlib
 import os
 import re
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from boundwise import _files
-from boundwise._text import listed, quoted
-from boundwise.errors import BoundwiseWarning, EvidenceError
-from boundwise.graphical import _evidence_file
+from boundwise._text import listed
+from boundwise._warnings import warn
+from boundwise.errors import EvidenceError, ImpossibleEvidenceError
+from boundwise.graphical import _entries, _evidence_file, _labels
 from boundwise.graphical._model import Model
-from boundwise.graphical._names import state_index
+from boundwise.graphical._names import as_index, is_integer, state_index
 
 # {variable: state, or one likelihood for each state}. A pandas Series does as well.
 Evidence = Mapping[Any, Any]
@@ -48,7 +48,7 @@ def resolve(model: Model, evidence: Evidence | None) -> list[tuple[int, Finding]
 
 def from_arguments(model: Model, arguments: Iterable[str]) -> dict[int, Finding]:
     """The evidence of repeated `-e` options: `FILE`, `name=state`, or `name=0.7,0.3` for likelihoods."""
-    findings: dict[int, Finding] = {}
+    findings = _evidence_file.IndexedEvidence()
     for argument in arguments:
         # Both a name and a state may hold "=", as in "age=>=65".
         cuts = [match.start() for match in re.finditer("=", argument)]
@@ -63,34 +63,56 @@ def from_arguments(model: Model, arguments: Iterable[str]) -> dict[int, Finding]
     return findings
 
 
-def _add_all(findings: dict[int, Finding], model: Model, evidence: Evidence) -> None:
+@contextlib.contextmanager
+def blaming_the_model(model: Model | None, findings: Sized) -> Iterator[None]:
+    """Where the engine finds Z = 0 and the evidence is not the cause, makes its error say what is."""
+    try:
+        yield
+    except ImpossibleEvidenceError:
+        void = None if model is None else model._native.void_factor()
+        if void is None and len(findings):
+            raise
+        cause = "its tables rule out every assignment between them"
+        if model is not None and void is not None:
+            index, scope = void
+            over = f" (over {listed([model._name(variable) for variable in scope])})" if scope else ""
+            cause = f"the table of factor {index}{over} has only zeros"
+        raise ImpossibleEvidenceError(f"the model has Z = 0, so it gives no probabilities: {cause}") from None
+
+
+def check_mapping(evidence: Any) -> None:
     if not hasattr(evidence, "items"):
         advice = "; read a file with load_evidence" if isinstance(evidence, str | os.PathLike) else ""
         raise EvidenceError(
             f"evidence must map variables to states, not be a {type(evidence).__name__}{advice}"
         )
+    if len(axes := _labels.axes_of(evidence)) == 2 and all(map(is_integer, axes[0].labels)):
+        warn(
+            "each column of the DataFrame is taken as one variable's likelihoods, and not its rows as cases; "
+            "for one case give one row, such as frame.iloc[0]"
+        )
+
+
+def _add_all(findings: dict[int, Finding], model: Model, evidence: Evidence) -> None:
+    check_mapping(evidence)
     places = evidence.places if isinstance(evidence, _evidence_file.FileEvidence) else {}
+    indexed = isinstance(evidence, _evidence_file.IndexedEvidence)
     for key, value in evidence.items():
         try:
-            _add(findings, model, key, value)
+            _add(findings, model, key, value, indexed=indexed)
         except EvidenceError as error:
             if key not in places:
                 raise
             raise EvidenceError(f"{places[key]}: {error}") from None
 
 
-def _add(findings: dict[int, Finding], model: Model, key: object, value: object) -> None:
-    variable = model._variable(key)
-    states = model._native.state_names(variable)
-    finding = as_finding(model._describe(variable), value, states, model._cardinality(variable))
-    by_number = isinstance(key, str) and isinstance(value, numbers.Integral) and isinstance(finding, int)
-    if states and by_number and not isinstance(value, bool) and str(value) in states:
-        taken = states[int(str(value))]
-        if taken != str(value):
-            message = f"state {value} of {quoted(key)} is taken as an index, and so as {quoted(taken)}"
-            warnings.warn(
-                f'{message}; write "{value}" for the state of that name', BoundwiseWarning, stacklevel=5
-            )
+def _add(
+    findings: dict[int, Finding], model: Model, key: object, value: object, *, indexed: bool = False
+) -> None:
+    variable = model._variable(key, known_index=indexed)
+    states, count = model._native.state_names(variable), model._cardinality(variable)
+    index = as_index(value, count) if indexed and is_integer(key) and is_integer(value) else None
+    finding = as_finding(model._describe(variable), value, states, count) if index is None else index
     if findings.setdefault(variable, finding) != finding:
         both = [
             states[each] if states and isinstance(each, int) else each
@@ -100,8 +122,9 @@ def _add(findings: dict[int, Finding], model: Model, key: object, value: object)
 
 
 def as_finding(owner: str, value: Any, names: list[str] | None, count: int) -> Finding:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    """One state, or a likelihood for each state, of the variable that messages call `owner`."""
+    if getattr(value, "ndim", None) == 0 and not isinstance(value, np.generic):
+        value = None if np.ma.is_masked(value) else np.asarray(value)[()]
     if isinstance(value, str) and "," in value and value not in (names or ()):
         try:
             value = [_evidence_file.likelihood(part) for part in value.strip("[]()").split(",")]
@@ -110,19 +133,33 @@ def as_finding(owner: str, value: Any, names: list[str] | None, count: int) -> F
         except ValueError:
             return state_index(owner, value, names, count)
     if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        # A state may be named "None" or "nan", but a gap in a table of cases never means that state.
+        if value is None or (not isinstance(value, str) and str(value) in ("nan", "<NA>", "NaT")):
+            raise EvidenceError(
+                f"the evidence on {owner} is missing or masked; leave out a variable that is not observed, "
+                "as dropna() does for a pandas Series"
+            )
         return state_index(owner, value, names, count)
-    if hasattr(value, "items"):  # A dict or a pandas Series says which state each likelihood is for.
-        by_state = {state_index(owner, state, names, count): weight for state, weight in value.items()}
-        value = [by_state[state] for state in sorted(by_state)]
-    try:
-        likelihoods = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise EvidenceError(
-            f"the evidence on {owner} must be one state, or a number for each state"
-        ) from None
+    return _likelihoods(owner, value, names, count)
+
+
+def _likelihoods(owner: str, value: Any, names: list[str] | None, count: int) -> list[float]:
+    about = f"the evidence on {owner}"
+    axes = _labels.axes_of(value)
+    if isinstance(value, Mapping):
+        axes, value = [_labels.Axis(None, list(value), is_default=False)], list(value.values())
+    if isinstance(value, list | tuple) and value and all(isinstance(each, str) for each in value):
+        if not axes and set(value) <= set(names or ()):
+            raise EvidenceError(f"{about} lists states; give one state, or a number for each state")
+        with contextlib.suppress(ValueError):
+            value = [_evidence_file.likelihood(each) for each in value]
+    likelihoods = _entries.as_floats(about, value, EvidenceError, "one state, or a number for each state")
     if likelihoods.shape != (count,):
         given = likelihoods.size if likelihoods.ndim == 1 else f"an array of {likelihoods.shape}"
         raise EvidenceError(f"{owner} has {count} states, but {given} likelihoods were given")
+    if axes:
+        order = _labels.order(about, "states", axes[0], names, count, EvidenceError, or_by_position=False)
+        likelihoods = likelihoods if order is None else likelihoods[order]
     if not np.all(np.isfinite(likelihoods) & (likelihoods >= 0)):
         raise EvidenceError(f"{owner} needs likelihoods that are finite and not negative")
     return [float(weight) + 0.0 for weight in likelihoods]

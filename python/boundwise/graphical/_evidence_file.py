@@ -5,13 +5,13 @@ Nothing here knows the model, so names and states stay as they are written.
 
 import json
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from boundwise._native.model import parse_evidence
 from boundwise._text import listed, quoted
-from boundwise.errors import BoundwiseWarning, EvidenceError, FormatError, LimitError
+from boundwise._warnings import warn
+from boundwise.errors import EvidenceError, FormatError, LimitError
 
 MOST_CHARACTERS = 1 << 26
 
@@ -24,7 +24,11 @@ _QUOTED_STATE = re.compile(r'\s*"([^"]*)"\s*(?:(?:#|%|//).*)?')
 _NONZERO_DIGIT = re.compile(r"[^eE1-9]*[1-9]")
 
 
-class FileEvidence(dict[int | str, Any]):
+class IndexedEvidence(dict[Any, Any]):
+    """Evidence whose integer keys, and the states under them, are known to be indices and never names."""
+
+
+class FileEvidence(IndexedEvidence):
     """A dict that remembers where each finding came from, so that a later error can say so."""
 
     def __init__(self, *arguments: Any) -> None:
@@ -44,7 +48,7 @@ def parse(text: str, file: str) -> FileEvidence:
     else:
         findings, messages = parse_evidence(text, file)
         for message in messages:
-            warnings.warn(message, BoundwiseWarning, stacklevel=3)
+            warn(message)
     evidence = FileEvidence()
     for variable, value, line in findings:
         place = file if line is None else f"{file}:{line}"

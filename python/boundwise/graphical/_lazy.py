@@ -1,6 +1,9 @@
 """A model that is read one variable at a time, and what one query has read of it."""
 
 import dataclasses
+import math
+import time
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -10,13 +13,26 @@ from numpy.typing import ArrayLike, NDArray
 from boundwise import _options
 from boundwise._native.model import MOST_ENTRIES
 from boundwise._text import listed, quoted
+from boundwise._warnings import warn
 from boundwise.errors import EvidenceError, ImpossibleEvidenceError, ModelError
-from boundwise.graphical._evidence import Evidence, Finding, as_finding
+from boundwise.graphical import _entries, _labels
+from boundwise.graphical._evidence import Evidence, Finding, as_finding, check_mapping
 
+Entries = list[float] | NDArray[np.float64]
 # As the engine takes a factor: its index (None for virtual evidence), (variable, states) pairs, and entries.
-Revealed = tuple[int | None, list[tuple[int, int]], list[float]]
+Revealed = tuple[int | None, list[tuple[int, int]], Entries]
 
 _MOST_STATES = 1_000_000
+_LONGEST_LIST = 1 << 16
+# The check of the evidence reads this many observed variables, this many neighbours of each, and, once a
+# factor was not listed by all of its variables, this many variables in all.
+_CHECKED_FINDINGS = 1000
+_CHECKED_NEIGHBOURS = 4
+_MOST_CHECKED = 20_000
+_LEAST_CHECK_SECONDS = 0.05
+_RULE = (
+    "every variable of a factor must list it, so in a Bayesian network a parent lists its children's tables"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +45,9 @@ class LazyModel:
     Args:
         cardinality: From a variable to its number of states.
         factors_of: From a variable to all factors that name it, as `(scope, array)` with one axis for each
-            variable of the scope. A query calls it at most once for each variable.
+            variable of the scope. A query calls it at most once for each variable: for those that it
+            needs, and at its end for observed variables and their neighbours, to check that no evidence
+            was overlooked.
     """
 
     cardinality: Callable[[Any], int]
@@ -39,6 +57,11 @@ class LazyModel:
         for name in ("cardinality", "factors_of"):
             if not callable(function := getattr(self, name)):
                 raise ModelError(f"{name} must be a function of a variable, not a {type(function).__name__}")
+
+
+def _unknown(variable: Hashable, function: str, error: Exception) -> EvidenceError:
+    cause = f"{function}({quoted(variable)}) raised {type(error).__name__}"
+    return EvidenceError(f"the evidence names {quoted(variable)}, which the model does not know: {cause}")
 
 
 class Reading:
@@ -51,13 +74,24 @@ class Reading:
         self._cardinalities: list[int] = []
         self._factors: list[tuple[tuple[int, ...], NDArray[np.float64]]] = []
         self._indices: dict[frozenset[int], int] = {}
+        # The factors that each variable listed when it was asked, and those that others listed for it.
+        self._listed: dict[int, set[int]] = {}
+        self._named_in: dict[int, list[int]] = {}
+        # The variables that the bounds rest on. The check of the evidence asks about others too.
         self._read: set[int] = set()
+        # The variable that listed each factor first.
+        self._listers: list[int] = []
+        # A factor, and a variable of its scope that did not list it.
+        self._omissions: list[tuple[int, int]] = []
         self.findings: dict[int, Finding] = {}
         self._number(query)
-        if evidence is not None and not hasattr(evidence, "items"):
-            raise EvidenceError(f"evidence must map variables to states, not be a {type(evidence).__name__}")
+        if evidence is not None:
+            check_mapping(evidence)
         for variable, value in () if evidence is None else evidence.items():
-            number = self._number(variable)
+            try:
+                number = self._number(variable)
+            except (LookupError, TypeError) as error:
+                raise _unknown(variable, "cardinality", error) from error
             finding = as_finding(f"variable {quoted(variable)}", value, None, self._cardinalities[number])
             if isinstance(finding, list) and not any(finding):
                 raise ImpossibleEvidenceError(f"every likelihood of variable {quoted(variable)} is zero")
@@ -74,23 +108,91 @@ class Reading:
 
     def reveal(self, variable: int) -> list[Revealed]:
         """The variable's factors that are new, with the evidence applied."""
+        known = len(self._factors)
+        self._ask(variable)
+        self._read.add(variable)
+        revealed: list[Revealed] = [
+            (index, *self._conditioned(*self._factors[index])) for index in range(known, len(self._factors))
+        ]
+        if isinstance(likelihoods := self.findings.get(variable), list):
+            revealed.append((None, [(variable, len(likelihoods))], likelihoods))
+        return revealed
+
+    def check_nothing_was_lost(self, limit: float | None, spent: float, *, hurry: bool) -> None:
+        """Looks for factors and evidence that the query could not have seen, in what is left of `limit`.
+
+        A query only ever meets a factor through a variable that lists it. So where a parent does not list
+        its child's table, evidence on the child is out of the query's sight, and must be traced from there.
+        """
+        left = 0 if hurry else math.inf if limit is None else limit - spent
+        deadline = time.monotonic() + max(left, _LEAST_CHECK_SECONDS)
+        for factor, variable in self._omissions:
+            scope, table = self._factors[factor]
+            sums = table.sum(axis=scope.index(self._listers[factor]))
+            # The parents of a conditional table may leave it out, as long as nothing below it is observed.
+            if not np.allclose(sums, sums.flat[0], rtol=1e-6, atol=0):
+                problem = f"that factors_of({quoted(self.name(variable))}) left out"
+                warn(
+                    f"{self._refuse(self._listers[factor], scope, problem)}; {_RULE}, or bounds may not hold"
+                )
+                break
+        unread = [variable for variable in self.findings if variable not in self._read]
+        if not (self._read and unread):
+            return
+        unused = []
+        for variable in unread[:: -(-len(unread) // _CHECKED_FINDINGS)]:
+            if time.monotonic() > deadline:
+                break
+            neighbours = self._neighbours(variable)
+            if not neighbours:
+                unused.append(self.name(variable))
+            for neighbour in neighbours[:_CHECKED_NEIGHBOURS]:
+                self._neighbours(neighbour)
+        if unused:
+            warn(
+                f"the evidence on {listed(unused)} has no effect: no factor joins it to another variable, "
+                "so its name may be misspelt"
+            )
+        if self._omissions:
+            self._trace(unread, deadline)
+
+    def _trace(self, starts: list[int], deadline: float) -> None:
+        """Follows factors from `starts`. One that a variable of the query left out raises an error."""
+        waiting, seen = deque(starts), set(starts)
+        for _ in range(_MOST_CHECKED):
+            if not waiting or time.monotonic() > deadline:
+                break
+            fresh = [each for each in self._neighbours(waiting.popleft()) if each not in seen]
+            seen.update(fresh)
+            waiting.extend(each for each in fresh if each not in self._read)
+        if waiting:
+            warn(f"some evidence may have been overlooked, and then the bounds do not hold: {_RULE}")
+
+    def _neighbours(self, variable: int) -> list[int]:
+        """The variables that share a factor with this one, as far as is known once it has been asked."""
+        if variable not in self._listed:
+            try:
+                self._ask(variable)
+            except ModelError:
+                raise
+            except Exception as error:
+                # The query did not need this call, so a variable that some factor names may go without.
+                if variable not in self._named_in:
+                    raise _unknown(self.name(variable), "factors_of", error) from error
+                self._listed[variable] = set()
+        scopes = (self._factors[factor][0] for factor in self._named_in.get(variable, ()))
+        return list(dict.fromkeys(member for scope in scopes for member in scope if member != variable))
+
+    def _ask(self, variable: int) -> None:
         name = self._variables[variable]
         factors = self._model.factors_of(name)
         if not isinstance(factors, Iterable):
             raise ModelError(
                 f"factors_of({quoted(name)}) must give a list of (scope, array), not {factors!r}"
             )
-        revealed: list[Revealed] = []
-        for factor in factors:
-            scope, table = self._checked(variable, factor)
-            if self._is_new(variable, scope, table):
-                self._indices[frozenset(scope)] = len(self._factors)
-                revealed.append((len(self._factors), *self._conditioned(scope, table)))
-                self._factors.append((scope, table))
-        self._read.add(variable)
-        if isinstance(likelihoods := self.findings.get(variable), list):
-            revealed.append((None, [(variable, len(likelihoods))], likelihoods))
-        return revealed
+        own = {self._index(variable, *self._checked(variable, factor)) for factor in factors}
+        self._listed[variable] = own
+        self._omissions += [(each, variable) for each in self._named_in.get(variable, ()) if each not in own]
 
     def _number(self, variable: Hashable) -> int:
         try:
@@ -112,10 +214,10 @@ class Reading:
     def _checked(self, variable: int, factor: Any) -> tuple[tuple[int, ...], NDArray[np.float64]]:
         try:
             names, values = factor
-            if isinstance(names, str | set | frozenset) or np.iscomplexobj(values):
+            if isinstance(names, str | set | frozenset):
                 raise TypeError
-            names, values = tuple(names), np.asarray(values, dtype=np.float64)
-        except (TypeError, ValueError, OverflowError):
+            names = tuple(names)
+        except (TypeError, ValueError):
             call = f"factors_of({quoted(self.name(variable))})"
             raise ModelError(
                 f"{call} must give pairs of a tuple of variables and an array of numbers"
@@ -126,6 +228,10 @@ class Reading:
             raise self._refuse(variable, scope, "that does not name it")
         if len(set(scope)) < len(scope):
             raise self._refuse(variable, scope, "that names a variable twice")
+        if type(values) is not np.ndarray or values.dtype != np.float64:
+            owner = f"the table on {listed(names)} of factors_of({quoted(self.name(variable))})"
+            axes = [_labels.Variable(name, None, count) for name, count in zip(names, shape, strict=True)]
+            values = _labels.aligned(owner, _entries.as_floats(owner, values, ModelError), values, axes)
         if values.shape != shape:
             raise self._refuse(variable, scope, f"with shape {values.shape}; its scope needs {shape}")
         if values.size > MOST_ENTRIES:
@@ -135,24 +241,35 @@ class Reading:
         # A copy, since the caller may use its array again; adding zero also turns -0.0 into 0.0.
         return scope, values + 0.0
 
-    def _is_new(self, variable: int, scope: tuple[int, ...], table: NDArray[np.float64]) -> bool:
-        """A model that contradicts itself is refused: the bounds so far would not hold for it."""
+    def _index(self, variable: int, scope: tuple[int, ...], table: NDArray[np.float64]) -> int:
+        """A factor's number. A model that contradicts itself is refused: the bounds would not hold for it."""
         index = self._indices.get(frozenset(scope))
         if index is None:
             for other in self._read.intersection(scope):
-                raise self._refuse(variable, scope, f"that factors_of({quoted(self.name(other))}) left out")
-            return True
+                problem = f"that factors_of({quoted(self.name(other))}) left out; {_RULE}"
+                raise self._refuse(variable, scope, problem)
+            index = self._indices[frozenset(scope)] = len(self._factors)
+            self._factors.append((scope, table))
+            self._listers.append(variable)
+            for member in scope:
+                self._named_in.setdefault(member, []).append(index)
+                if member in self._listed:
+                    self._omissions.append((index, member))
+            return index
         known_scope, known = self._factors[index]
         table = table.transpose([scope.index(member) for member in known_scope])
         if table.tobytes() != known.tobytes() and not np.allclose(table, known, rtol=1e-9, atol=0):
             problem = "that differs from an earlier one; a LazyModel has one factor for each scope"
             raise self._refuse(variable, scope, problem)
-        return False
+        return index
 
     def _conditioned(
         self, scope: tuple[int, ...], table: NDArray[np.float64]
-    ) -> tuple[list[tuple[int, int]], list[float]]:
+    ) -> tuple[list[tuple[int, int]], Entries]:
         found = [self.findings.get(member) for member in scope]
         cut = tuple(state if isinstance(state, int) else slice(None) for state in found)
         free = (member for member, state in zip(scope, found, strict=True) if not isinstance(state, int))
-        return [(member, self._cardinalities[member]) for member in free], table[cut].ravel().tolist()
+        entries = table[cut].ravel()
+        # A list reaches the engine sooner, but takes four times the memory.
+        as_given = entries.tolist() if entries.size <= _LONGEST_LIST else entries
+        return [(member, self._cardinalities[member]) for member in free], as_given

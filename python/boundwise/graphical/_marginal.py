@@ -7,7 +7,7 @@ from boundwise import _options
 from boundwise._native import marginals as _native
 from boundwise.errors import ModelError
 from boundwise.graphical._arrays import as_list
-from boundwise.graphical._evidence import Evidence, Finding, resolve
+from boundwise.graphical._evidence import Evidence, Finding, blaming_the_model, resolve
 from boundwise.graphical._lazy import LazyModel, Reading
 from boundwise.graphical._marginal_result import Answer, Marginal, Marginals, from_engine
 from boundwise.graphical._model import Model
@@ -54,7 +54,7 @@ def marginal(
     Raises:
         ModelError: An option is not valid.
         EvidenceError: The variable or the evidence does not fit the model.
-        ImpossibleEvidenceError: The evidence was found to have probability zero.
+        ImpossibleEvidenceError: The evidence was found to have probability zero, or the model Z = 0.
         LimitError: "exact" needs more than `memory`.
     """
     options = _checked(method, tolerance, time, memory, steps, confidence, seed, threads, callback)
@@ -162,7 +162,8 @@ def _solve(
         return [from_engine(*pair, names, options) for pair in zip(queries, answers, strict=True)]
 
     report = None if watch is None else lambda answers: bool(watch(results(answers)))
-    return results(_native.solve(model._native, queries, findings, options, report))
+    with blaming_the_model(model, findings):
+        return results(_native.solve(model._native, queries, findings, options, report))
 
 
 def _solve_lazy(
@@ -182,4 +183,7 @@ def _solve_lazy(
     report = None if callback is None else lambda answers: bool(callback(result(answers)))
     states, finding = len(reading.states(0)), reading.findings.get(0)
     state = finding if isinstance(finding, int) else 0 if states == 1 else None
-    return result(_native.solve_lazy(reading.reveal, states, state, options, report))
+    with blaming_the_model(None, reading.findings):
+        found = result(_native.solve_lazy(reading.reveal, states, state, options, report))
+    reading.check_nothing_was_lost(options["time"], found.seconds, hurry=found.stopped == "interrupt")
+    return found

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -12,10 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 from boundwise import _files
 from boundwise._native.model import NativeModel, read_model
 from boundwise._text import quoted
-from boundwise.errors import BoundwiseWarning, EvidenceError, ModelError
+from boundwise._warnings import warn
+from boundwise.errors import EvidenceError, ModelError
 from boundwise.graphical import _peers
-from boundwise.graphical._arrays import FactorConverter, as_cardinalities, as_list, as_names
-from boundwise.graphical._names import as_index, choices, lookalike
+from boundwise.graphical._arrays import (
+    FactorConverter,
+    as_cardinalities,
+    as_list,
+    as_names,
+    by_variable,
+    warning_of_numbered_scopes,
+)
+from boundwise.graphical._names import as_index, as_number, choices, is_integer, lookalike
 
 
 class Model:
@@ -24,7 +31,7 @@ class Model:
     Args:
         cardinalities: The number of states of each variable.
         factors: Pairs `(scope, array)`. A scope lists variables by index or by name, and its array has
-            one axis for each. The arrays are copied.
+            one axis for each. The arrays are copied. A pandas or xarray object goes by its labels.
         variables: A name for each variable.
         states: For each variable, a name for each of its states.
     """
@@ -39,15 +46,17 @@ class Model:
         variables: Iterable[str] | None = None,
         states: Iterable[Iterable[str]] | None = None,
     ) -> None:
-        sizes = as_cardinalities(cardinalities)
-        names = None if variables is None else as_names("variables", variables)
+        given = [] if variables is None else as_list("variables", variables)
+        names = None if variables is None else as_names("variables", given)
+        sizes = as_cardinalities(by_variable("cardinalities", cardinalities, names))
         if names is not None and len(names) != len(sizes):
             raise ModelError(f"there are {len(names)} names for {len(sizes)} variables")
         labels = None
         if states is not None:
-            labels = [as_names("each item of states", each) for each in as_list("states", states)]
+            labels = [as_names("each item of states", each) for each in by_variable("states", states, names)]
         if not isinstance(factors, Iterable) or isinstance(factors, dict):
             raise ModelError(f"factors must be a list of (scope, array), not {type(factors).__name__}")
+        factors = warning_of_numbered_scopes(factors, given)
         self._native = NativeModel(sizes, factors, FactorConverter(sizes, names, labels), names, labels)
 
     @functools.cached_property
@@ -79,7 +88,7 @@ class Model:
 
     def states(self, variable: int | str) -> tuple[str, ...] | tuple[int, ...]:
         """The names of a variable's states, or their indices if they have no names."""
-        return self._states(self._variable(variable))
+        return self._states(self._variable(variable, known_index=True))
 
     def save(self, path: _files.FilePath, *, format: Literal["uai", "bif"] | None = None) -> None:
         """Writes the model as UAI, which has no names, or as BIF, which holds only Bayesian networks.
@@ -130,13 +139,36 @@ class Model:
         found = self._native.find(key.encode(errors="replace").decode()) if isinstance(key, str) else None
         return as_index(key, self._native.variable_count()) if found is None else found
 
-    def _variable(self, key: object) -> int:
-        """The index of a variable given by name or index. Only a failure costs more in a larger model."""
+    def _variable(self, key: object, *, known_index: bool = False) -> int:
+        """The index of a variable given by name or index. Only a failure costs more in a larger model.
+
+        Unless an integer is a `known_index`, one that is also another variable's name gives a warning.
+        """
         index = self._find(key)
+        if not isinstance(key, str) and not (known_index and is_integer(key)):
+            index = self._numbered_variable(key, index)
         if index is None and (index := lookalike(key, names := self._native.variable_names())) is None:
             valid = choices("variables", key, names, self._native.variable_count())
             raise EvidenceError(f"the model has no variable {quoted(key)}; its {valid}")
         return index
+
+    def _numbered_variable(self, key: object, index: int | None) -> int | None:
+        """The variable for a key that is not text, and that as an index is `index`."""
+        by_name = self._native.find(str(key).encode(errors="replace").decode())
+        if by_name is None and (number := as_number(key)) is not None and number == int(number):
+            by_name = self._native.find(str(int(number)))
+        if by_name is None or by_name == index:
+            return index
+        name = self._describe(by_name)
+        if index is None:
+            # With the variables 1, 2 and 3, the integers 1 and 2 are indices, so 3 must not be a name.
+            return None if is_integer(key) else by_name
+        if is_integer(key):
+            taken = f"variable {key} is taken as an index, and so as {self._describe(index)}"
+            warn(f"{taken}; write {name} for the variable of that name")
+            return index
+        warn(f"variable {key} is taken as the name {name}, and not as the index of {self._describe(index)}")
+        return by_name
 
     def _name(self, index: int) -> str | int:
         """A variable's name, or its index if it has none."""
@@ -169,5 +201,5 @@ def load(path: _files.FilePath) -> Model:
     model = Model.__new__(Model)
     model._native, messages = read_model(_files.path_of(path))
     for message in messages:
-        warnings.warn(message, BoundwiseWarning, stacklevel=2)
+        warn(message)
     return model

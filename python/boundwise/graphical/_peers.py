@@ -3,15 +3,18 @@
 Axes and states are matched by name, never by position. Conditional tables are normalised as in a file.
 """
 
-import warnings
+import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from boundwise._native.model import MOST_ENTRIES
 from boundwise._text import listed, quoted
-from boundwise.errors import BoundwiseWarning, ModelError
+from boundwise._warnings import warn
+from boundwise.errors import LimitError, ModelError
+from boundwise.graphical._entries import as_floats
 
 Factor = tuple[list[int], NDArray[np.float64]]
 
@@ -49,9 +52,10 @@ def from_pgmpy(model: Any) -> Parts:
     indices = {node: index for index, node in enumerate(nodes)}
     factors = []
     for table in tables:
-        values = np.asarray(table.values, dtype=np.float64)
+        values = as_floats(f"the table of {listed(table.variables)}", table.values, ModelError)
         for axis, variable in enumerate(table.variables):
-            values = values.take(_state_order(variable, table, states.get(variable)), axis)
+            if (order := _state_order(variable, table, states.get(variable))) != sorted(order):
+                values = values.take(order, axis)
         factors.append(([indices[variable] for variable in table.variables], values))
     parts = Parts(list(map(str, nodes)), [list(map(str, states[node])) for node in nodes], factors)
     if not directed:
@@ -87,12 +91,18 @@ def from_pyagrum(model: Any) -> Parts:
     indices = {variable.name(): index for index, variable in enumerate(variables)}
     tables = map(model.cpt, nodes) if directed else map(model.factor, model.factors())
     # pyAgrum lists the fastest axis first, and that is the child.
-    factors = [
-        ([indices[name] for name in reversed(table.names)], np.array(table.toarray(), dtype=np.float64))
-        for table in tables
-    ]
+    factors = [([indices[name] for name in reversed(table.names)], _entries_of(table)) for table in tables]
     parts = Parts(list(indices), [list(variable.labels()) for variable in variables], factors)
     return _normalised(parts) if directed else parts
+
+
+def _entries_of(table: Any) -> NDArray[np.float64]:
+    if (size := math.prod(table.shape)) > MOST_ENTRIES:
+        owner = f"the table of {quoted(table.names[0])}"
+        raise LimitError(f"{owner} has {size} entries, past the limit of {MOST_ENTRIES}")
+    # `toarray()` gives uninitialised memory for a table that pyAgrum computes and does not store, such as
+    # a noisy-OR, an AND or a logit. Indexing computes those, and gives a view of the others.
+    return np.asarray(table[{}], dtype=np.float64).reshape(table.shape[::-1])
 
 
 def _normalised(parts: Parts) -> Parts:
@@ -104,6 +114,5 @@ def _normalised(parts: Parts) -> Parts:
         # Entries that are not valid are left for `Model` to refuse.
         factors.append((scope, values / np.where((sums > 0) & np.isfinite(sums), sums, 1)))
     if off:
-        message = f"rows of {listed(off)} do not sum to one; all but rows of zeros are normalised"
-        warnings.warn(message, BoundwiseWarning, stacklevel=4)
+        warn(f"rows of {listed(off)} do not sum to one; all but rows of zeros are normalised")
     return parts._replace(factors=factors)

@@ -23,6 +23,7 @@ const QUICK_FILE_BYTES: u64 = 32 << 10;
 type VariableNames = Option<Vec<String>>;
 type StateNames = Option<Vec<Vec<String>>>;
 type Indices<'py> = Bound<'py, PyArray1<u32>>;
+type Entries<'py> = Bound<'py, PyArray1<f64>>;
 
 #[pyclass(frozen, module = "boundwise._native.model")]
 pub struct NativeModel {
@@ -74,7 +75,8 @@ impl NativeModel {
             };
             limits::check_factors(index + 1).and(entries.add([table.len()])).map_err(past_limit)?;
             // Adding zero turns -0.0 into 0.0.
-            let values = table.try_readonly()?.as_slice()?.iter().map(|value| value + 0.0).collect();
+            let values =
+                gather(table.len(), table.try_readonly()?.as_slice()?.iter().map(|value| value + 0.0))?;
             copies.push(Factor { scope, values });
         }
         Self::build(py, cardinalities, copies, variables, states)
@@ -91,29 +93,36 @@ impl NativeModel {
         states: StateNames,
     ) -> PyResult<Self> {
         let (mut scopes, mut values) = (scopes.as_slice()?, values.as_slice()?);
-        let mut next_factor = |&length: &u32| {
+        let mut next_table = |length: u32| {
             let scope: Vec<_> =
                 scopes.split_off(..length as usize)?.iter().map(|&index| index as usize).collect();
             let size =
                 scope.iter().try_fold(1usize, |size, &index| size.checked_mul(*cardinalities.get(index)?))?;
-            Some(Factor { scope, values: values.split_off(..size)?.to_vec() })
+            Some((scope, values.split_off(..size)?))
         };
-        let factors = lengths.as_slice()?.iter().map(&mut next_factor).collect::<Option<_>>();
-        let factors = factors.ok_or_else(|| raise(Error::Model("the pickled model is damaged".into())))?;
+        let mut factors = Vec::new();
+        for &length in lengths.as_slice()? {
+            let damaged = || raise(Error::Model("the pickled model is damaged".into()));
+            let (scope, table) = next_table(length).ok_or_else(damaged)?;
+            factors.push(Factor { scope, values: gather(table.len(), table.iter().copied())? });
+        }
         Self::build(lengths.py(), cardinalities, factors, variables, states)
     }
 
     /// The length of each scope, then all scopes, then all tables, each as one array.
-    fn flatten<'py>(&self, py: Python<'py>) -> (Indices<'py>, Indices<'py>, Bound<'py, PyArray1<f64>>) {
+    fn flatten<'py>(&self, py: Python<'py>) -> PyResult<(Indices<'py>, Indices<'py>, Entries<'py>)> {
         let factors = self.model.factors();
-        (
+        let count = factors.iter().map(|factor| factor.values.len()).sum();
+        let entries =
+            py.detach(|| gather(count, factors.iter().flat_map(|factor| &factor.values).copied()))?;
+        Ok((
             PyArray1::from_iter(py, factors.iter().map(|factor| factor.scope.len() as u32)),
             PyArray1::from_iter(
                 py,
                 factors.iter().flat_map(|factor| &factor.scope).map(|&index| index as u32),
             ),
-            PyArray1::from_iter(py, factors.iter().flat_map(|factor| &factor.values).copied()),
-        )
+            PyArray1::from_vec(py, entries),
+        ))
     }
 
     /// The model as a BIF file, or else as a UAI file.
@@ -158,6 +167,23 @@ impl NativeModel {
     fn find(&self, name: &str) -> Option<Variable> {
         self.model.names().find(name)
     }
+
+    /// The index and scope of the first factor that is zero throughout.
+    fn void_factor(&self) -> Option<(usize, &[Variable])> {
+        let factors = self.model.factors();
+        let index = factors.iter().position(|factor| factor.values.iter().all(|&value| value == 0.0))?;
+        Some((index, &factors[index].scope))
+    }
+}
+
+/// Copies `count` entries into an allocation of just that size. If there is no room, that is an error.
+fn gather(count: usize, entries: impl Iterator<Item = f64>) -> PyResult<Vec<f64>> {
+    let mut copy = Vec::new();
+    copy.try_reserve_exact(count).map_err(|_| {
+        raise(Error::Limit(format!("there is not enough memory for a copy of {count} table entries")))
+    })?;
+    copy.extend(entries);
+    Ok(copy)
 }
 
 fn as_plain_factor<'py>(
