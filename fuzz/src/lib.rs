@@ -30,6 +30,9 @@ pub fn check_error(error: &Error, text: &str) {
 fn check_saving(model: &Model) {
     let control = Control::unlimited();
     let reread = |text: &str| parse_model(text, "saved", &control).expect("what we write, we read").value;
+    // Logarithms may lie beyond what a file can hold.
+    let Ok(model) = boundwise_model::plain::with_plain_tables(model, &control) else { return };
+    let model = &*model;
     let copy = reread(&to_uai(model, &control).expect("UAI holds any model"));
     assert_eq!((copy.cardinalities(), copy.factors()), (model.cardinalities(), model.factors()));
     if let Ok(text) = to_bif(model, &control) {
@@ -40,9 +43,8 @@ fn check_saving(model: &Model) {
         for factor in model.factors() {
             let saved = &copy.factors()[factor.scope[factor.scope.len() - 1]];
             assert_eq!(saved.scope, factor.scope);
-            assert!(
-                saved.values.iter().zip(&factor.values).all(|(new, old)| (new - old).abs() <= 2e-5 * old)
-            );
+            let mut pairs = saved.plain().into_iter().flatten().zip(factor.plain().into_iter().flatten());
+            assert!(pairs.all(|(new, old)| (new - old).abs() <= 2e-5 * old));
         }
     }
 }

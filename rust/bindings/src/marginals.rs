@@ -123,7 +123,7 @@ impl Source for LazySource<'_, '_> {
         let revealed = |(index, scope, values): Row| Revealed {
             origin: index.map_or(Origin::Likelihood, Origin::Table),
             scope,
-            values,
+            values: values.into_iter().map(f64::ln).collect(),
         };
         Ok(rows.into_iter().map(revealed).collect())
     }
@@ -157,7 +157,7 @@ fn solve_lazy<'py>(
 /// A factor's scope, and whether it is the conditional table of its last variable.
 #[pyfunction]
 fn scope_of(model: &NativeModel, factor: usize) -> (Vec<Variable>, bool) {
-    (model.model.factors()[factor].scope.clone(), model.model.child(factor).is_some())
+    (model.model.factors()[factor].scope.to_vec(), model.model.child(factor).is_some())
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

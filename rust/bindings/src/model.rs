@@ -77,7 +77,7 @@ impl NativeModel {
             // Adding zero turns -0.0 into 0.0.
             let values =
                 gather(table.len(), table.try_readonly()?.as_slice()?.iter().map(|value| value + 0.0))?;
-            copies.push(Factor { scope, values });
+            copies.push(Factor::table(scope, values));
         }
         Self::build(py, cardinalities, copies, variables, states)
     }
@@ -104,17 +104,20 @@ impl NativeModel {
         for &length in lengths.as_slice()? {
             let damaged = || raise(Error::Model("the pickled model is damaged".into()));
             let (scope, table) = next_table(length).ok_or_else(damaged)?;
-            factors.push(Factor { scope, values: gather(table.len(), table.iter().copied())? });
+            factors.push(Factor::table(scope, gather(table.len(), table.iter().copied())?));
         }
         Self::build(lengths.py(), cardinalities, factors, variables, states)
     }
 
     /// The length of each scope, then all scopes, then all tables, each as one array.
     fn flatten<'py>(&self, py: Python<'py>) -> PyResult<(Indices<'py>, Indices<'py>, Entries<'py>)> {
-        let factors = self.model.factors();
-        let count = factors.iter().map(|factor| factor.values.len()).sum();
-        let entries =
-            py.detach(|| gather(count, factors.iter().flat_map(|factor| &factor.values).copied()))?;
+        let model =
+            boundwise_model::plain::with_plain_tables(&self.model, &Control::unlimited()).map_err(raise)?;
+        let factors = model.factors();
+        let count = factors.iter().map(Factor::size).sum();
+        let entries = py.detach(|| {
+            gather(count, factors.iter().flat_map(|factor| factor.plain().unwrap_or_default()).copied())
+        })?;
         Ok((
             PyArray1::from_iter(py, factors.iter().map(|factor| factor.scope.len() as u32)),
             PyArray1::from_iter(
@@ -171,7 +174,7 @@ impl NativeModel {
     /// The index and scope of the first factor that is zero throughout.
     fn void_factor(&self) -> Option<(usize, &[Variable])> {
         let factors = self.model.factors();
-        let index = factors.iter().position(|factor| factor.values.iter().all(|&value| value == 0.0))?;
+        let index = factors.iter().position(Factor::is_void)?;
         Some((index, &factors[index].scope))
     }
 }

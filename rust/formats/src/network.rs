@@ -10,7 +10,7 @@ use boundwise_core::text::quote;
 use boundwise_core::{Error, Result};
 
 use super::source::{Source, describe_cycle, listed};
-use boundwise_model::{Factor, Model, Variable};
+use boundwise_model::{Factor, Model, Values, Variable};
 use boundwise_model::{Names, Structure, limits};
 
 /// Rounded probabilities miss one by less than this, and are normalised in silence.
@@ -167,7 +167,7 @@ impl<'a> Network<'a> {
         self.check_size(&heading, values.len(), offset)?;
         let mut scope = heading.parents;
         scope.push(heading.child);
-        self.nodes[heading.child].table = Some((Factor { scope, values }, heading.offset));
+        self.nodes[heading.child].table = Some((Factor::table(scope, values), heading.offset));
         Ok(())
     }
 
@@ -206,6 +206,7 @@ impl<'a> Network<'a> {
         // Only the first row of each kind is described: finding a line number reads the file again.
         let (mut empty, mut off) = (Tally::default(), Tally::default());
         for (child, Factor { scope, values }) in factors.iter_mut().enumerate() {
+            let Values::Plain(values) = values else { continue };
             let parents = &scope[..scope.len() - 1];
             for (index, row) in values.chunks_exact_mut(self.states(child).len()).enumerate() {
                 self.source.step()?;

@@ -6,7 +6,7 @@ use boundwise_core::Result;
 
 use super::scanner::Scanner;
 use super::source::{Source, describe_cycle};
-use boundwise_model::{Factor, Model, Variable};
+use boundwise_model::{Factor, Model, Values, Variable};
 use boundwise_model::{Structure, limits};
 
 pub fn read(source: &Source) -> Result<Model> {
@@ -44,7 +44,7 @@ fn has_child_first(model: &Model) -> bool {
     let is_one = |sum: f64| (sum - 1.0).abs() < 1e-3;
     let tables = || {
         let states = |factor: &Factor| factor.scope.last().map_or(1, |&child| model.cardinalities()[child]);
-        model.factors().iter().map(move |factor| (&factor.values, states(factor)))
+        model.factors().iter().filter_map(move |factor| Some((factor.plain()?, states(factor))))
     };
     let fits_first = tables().all(|(values, states)| {
         let rows = values.len() / states;
@@ -104,7 +104,7 @@ impl Draft {
         scope.extend(child);
         let size = self.entries.add(scope.iter().map(|&variable| self.cardinalities[variable]));
         self.sizes.push(size.map_err(|message| scanner.past_limit(message))?);
-        self.factors.push(Factor { scope, values: vec![] });
+        self.factors.push(Factor::table(scope, vec![]));
         Ok(())
     }
 
@@ -119,17 +119,18 @@ impl Draft {
                     format!("the table of {noun} {index} has size {declared}; its variables need {size}");
                 return Err(scanner.error(message));
             }
-            factor.values = scanner.source.reserve(scanner.start(), size.min(scanner.rest().len() / 2))?;
+            let mut values = scanner.source.reserve(scanner.start(), size.min(scanner.rest().len() / 2))?;
             loop {
-                let left = size - factor.values.len();
-                scanner.plain_entries(b"", &mut factor.values, left)?;
-                let entry = factor.values.len() + 1;
+                let left = size - values.len();
+                scanner.plain_entries(b"", &mut values, left)?;
+                let entry = values.len() + 1;
                 if entry > size {
                     break;
                 }
                 let what = format_args!("entry {entry} of {size} in the table of {noun} {index}");
-                factor.values.push(scanner.entry(b"", what)?);
+                values.push(scanner.entry(b"", what)?);
             }
+            factor.values = Values::Plain(values.into());
         }
         Ok(())
     }

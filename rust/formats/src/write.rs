@@ -1,12 +1,13 @@
 //! Writes models as UAI and BIF, in the dialect that most other programs read correctly.
 //!
-//! Every number is written with the digits that give it back exactly.
+//! Every number is written with the digits that give it back exactly. Gates are written as chains of tables.
 
 use std::borrow::Cow;
 use std::fmt::Write;
 
 use boundwise_core::{Control, Error, Result};
 
+use boundwise_model::plain::with_plain_tables;
 use boundwise_model::{Factor, Model, Variable};
 
 /// How far from one a row may sum, if BIF readers are to give the same answers after normalising it.
@@ -20,6 +21,7 @@ macro_rules! put {
 
 /// The header is `MARKOV` for a Bayesian network too: programs disagree on the order of `BAYES` tables.
 pub fn to_uai(model: &Model, control: &Control) -> Result<String> {
+    let model = &*with_plain_tables(model, control)?;
     let cardinalities = model.cardinalities();
     let counts: Vec<_> = cardinalities.iter().map(usize::to_string).collect();
     let mut text = format!("MARKOV\n{}\n{}\n{}\n", counts.len(), counts.join(" "), model.factors().len());
@@ -28,7 +30,7 @@ pub fn to_uai(model: &Model, control: &Control) -> Result<String> {
         scope.iter().for_each(|variable| put!(text, " {variable}"));
         text.push('\n');
     }
-    for Factor { scope, values } in model.factors() {
+    for (scope, values) in tables(model) {
         put!(text, "\n{}\n", values.len());
         for (index, row) in values.chunks(scope.last().map_or(1, |&last| cardinalities[last])).enumerate() {
             if index.is_multiple_of(ROWS_BETWEEN_CHECKS) {
@@ -46,6 +48,7 @@ pub fn to_uai(model: &Model, control: &Control) -> Result<String> {
 
 /// Fails unless the model is a Bayesian network. Variables without names become `x0`, `x1` and so on.
 pub fn to_bif(model: &Model, control: &Control) -> Result<String> {
+    let model = &*with_plain_tables(model, control)?;
     let cardinalities = model.cardinalities();
     if !model.is_directed() || cardinalities.is_empty() {
         return Err(not_a_network(
@@ -64,7 +67,7 @@ pub fn to_bif(model: &Model, control: &Control) -> Result<String> {
         let states = (0..count).map(|state| label(variable, state)).collect::<Vec<_>>().join(", ");
         put!(text, "variable {} {{\n  type discrete [ {count} ] {{ {states} }};\n}}\n", name(variable));
     }
-    for Factor { scope, values } in model.factors() {
+    for (scope, values) in tables(model) {
         let (&child, parents) = scope.split_last().expect("a directed model has no empty scope");
         let given = parents.iter().map(|&parent| name(parent)).collect::<Vec<_>>().join(", ");
         put!(
@@ -95,6 +98,11 @@ pub fn to_bif(model: &Model, control: &Control) -> Result<String> {
         text.push_str("}\n");
     }
     Ok(text)
+}
+
+/// The scope and the entries of each factor of a model with only plain tables.
+fn tables(model: &Model) -> impl Iterator<Item = (&[Variable], &[f64])> {
+    model.factors().iter().map(|factor| (&factor.scope[..], factor.plain().expect("the tables are plain")))
 }
 
 fn not_a_network(reason: &str) -> Error {

@@ -10,7 +10,7 @@ fn quick_queries_leave_the_global_pool_alone() {
     let (mut answered, mut declined) = (0, 0);
     for variables in 2..20 {
         let pairs = (0..variables).flat_map(|first| (0..first).map(move |second| vec![first, second]));
-        let factors = pairs.map(|scope| Factor { scope, values: vec![1.0, 2.0, 3.0, 0.5] }).collect();
+        let factors = pairs.map(|scope| Factor::table(scope, vec![1.0, 2.0, 3.0, 0.5])).collect();
         let model = Model::new(vec![2; variables], factors).unwrap();
         let structure = Structure::new(&model);
         let problem = Problem::new(&model, &structure, &[]).unwrap();

@@ -1,24 +1,21 @@
-//! A model as its user gave it. Once built, every scope is valid and every entry finite and not negative.
+//! A model as its user gave it. Once built, every scope is valid and all values fit their scope.
 
+mod factor;
+pub mod gates;
 pub mod limits;
 mod names;
+pub mod plain;
 mod structure;
 
 use boundwise_core::text::quote;
 use boundwise_core::{Error, Result};
 
+pub use factor::{Entries, Factor, Scope, Values};
 pub use names::Names;
 pub use structure::Structure;
 
 /// The index of a variable.
 pub type Variable = usize;
-
-/// A table with one axis for each variable of its scope. The last variable changes fastest.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Factor {
-    pub scope: Vec<Variable>,
-    pub values: Vec<f64>,
-}
 
 /// What is known of one variable.
 #[derive(Debug, Clone, PartialEq)]
@@ -51,24 +48,22 @@ impl Model {
         let mut last_factor = vec![usize::MAX; cardinalities.len()];
         for (index, factor) in factors.iter().enumerate() {
             let fail = |problem: String| Err(Error::Model(format!("factor {index} {problem}")));
-            let mut size = 1usize;
             for &variable in &factor.scope {
-                let Some(&states) = cardinalities.get(variable) else {
+                if variable >= cardinalities.len() {
                     return fail(format!("names variable {variable}; the model has {}", cardinalities.len()));
-                };
+                }
                 if std::mem::replace(&mut last_factor[variable], index) == index {
                     return fail(format!("names variable {variable} twice"));
                 }
-                size = size.saturating_mul(states);
             }
-            if factor.values.len() != size {
-                return fail(format!("has {} entries; its scope needs {size}", factor.values.len()));
-            }
-            if let Some(value) = factor.values.iter().find(|value| !(0.0..f64::INFINITY).contains(*value)) {
-                return fail(format!("holds {value}; entries must be finite and not negative"));
+            if let Some(problem) = factor.fault(&cardinalities) {
+                return fail(problem);
             }
         }
-        let directed = Structure::of(cardinalities.len(), &factors) == Structure::Acyclic;
+        let is_constraint =
+            |factor: &Factor| matches!(&factor.values, Values::Gate(gate) if !gate.has_output());
+        let directed = Structure::of(cardinalities.len(), &factors) == Structure::Acyclic
+            && !factors.iter().any(is_constraint);
         Ok(Self { cardinalities, factors, names: Names::default(), directed })
     }
 

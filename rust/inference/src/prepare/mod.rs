@@ -1,5 +1,6 @@
 //! What every solver starts from: a simplified network and an order to eliminate it in.
 
+pub mod gates;
 pub mod network;
 pub mod order;
 pub mod presolve;

@@ -5,7 +5,9 @@
 
 use boundwise_core::{Control, Interval, Stop};
 
-use boundwise_model::{Evidence, Finding, Model, Variable};
+use crate::prepare::gates;
+use boundwise_model::{Evidence, Factor, Finding, Model, Values, Variable};
+use boundwise_tables::storage::Storage;
 use boundwise_tables::table::{Scale, TABLE_BYTES, Table};
 
 #[derive(Debug, Clone, Default)]
@@ -17,7 +19,7 @@ pub struct Network {
 }
 
 impl Network {
-    /// Variables keep their numbers.
+    /// Variables keep their numbers, and the helper variables of gates come after them.
     pub fn new(model: &Model, evidence: &Evidence, control: &Control) -> Result<Self, Stop> {
         let cardinalities = model.cardinalities();
         let mut network = Self { states: cardinalities.to_vec(), ..Self::default() };
@@ -27,13 +29,23 @@ impl Network {
         for (variable, finding) in evidence {
             match finding {
                 Finding::State(state) => (fixed[*variable], network.states[*variable]) = (Some(*state), 1),
-                Finding::Likelihood(values) => likelihoods.push((std::slice::from_ref(variable), values)),
+                Finding::Likelihood(values) => likelihoods.push(Factor::table(vec![*variable], &values[..])),
             }
         }
-        for (scope, values) in model.factors().iter().map(|f| (&f.scope[..], &f.values)).chain(likelihoods) {
+        let unfolded = gates::unfold(model, &fixed, control)?;
+        network.states.extend(unfolded.helpers);
+        network.scale.allow(unfolded.rounding);
+        for Factor { scope, values } in model.factors().iter().chain(&likelihoods).chain(&unfolded.tables) {
             control.check()?;
-            let mut table = Table::from_linear(scope.to_vec(), values);
-            if scope.iter().any(|&variable| fixed[variable].is_some()) {
+            let mut table = match values {
+                Values::Plain(values) => Table::from_linear(scope.to_vec(), values),
+                Values::Logs(logs) => {
+                    let table = Table::new(scope.to_vec(), Storage::Heap(logs.to_vec()));
+                    Table { rounding: 8.0 * f64::EPSILON * (table.magnitude() + 1.0), ..table }
+                }
+                Values::Gate(_) => continue,
+            };
+            if scope.iter().any(|&variable| fixed.get(variable).is_some_and(Option::is_some)) {
                 network.scale.book(&table);
                 table = table
                     .restrict(cardinalities, |variable| fixed[variable].as_ref().map(std::slice::from_ref));

@@ -40,7 +40,7 @@ impl<'a> Problem<'a> {
             Finding::State(_) if structure.has_zeros => {
                 let others = structure.factors_of(*variable).iter().copied().take(MOST_CHECKED);
                 let mut tables = structure.table_of(*variable).into_iter().chain(others);
-                tables.any(|index| checked.insert(index) && is_void(&problem.conditioned(index).values))
+                tables.any(|index| checked.insert(index) && problem.conditioned(index).is_void())
             }
             Finding::State(_) => false,
         };
@@ -73,21 +73,8 @@ impl<'a> Problem<'a> {
 
     /// The factor with this index, without its fixed variables.
     pub(crate) fn conditioned(&self, index: usize) -> Factor {
-        let factor = &self.model.factors()[index];
-        let mut scope = Vec::with_capacity(factor.scope.len());
-        let mut sliced: Option<Vec<f64>> = None;
-        let mut stride = factor.values.len();
-        for &variable in &factor.scope {
-            let states = self.states(variable);
-            stride /= states;
-            if let Some(state) = self.fixed(variable) {
-                let rows = sliced.as_ref().unwrap_or(&factor.values).chunks_exact(stride);
-                sliced = Some(rows.skip(state).step_by(states).flatten().copied().collect());
-            } else {
-                scope.push(variable);
-            }
-        }
-        Factor { scope, values: sliced.unwrap_or_else(|| factor.values.clone()) }
+        self.model.factors()[index]
+            .conditioned(|variable| self.states(variable), |variable| self.fixed(variable))
     }
 
     /// Splits the tables that matter to the queries at `positions`, none of them fixed, into connected
@@ -107,10 +94,8 @@ impl<'a> Problem<'a> {
             factors.push(self.conditioned(index));
         }
         let free = self.evidence.iter().map(|(variable, _)| *variable).filter(|&v| self.fixed(v).is_none());
-        factors.extend(
-            free.filter_map(|v| Some(Factor { scope: vec![v], values: self.likelihood(v)?.to_vec() })),
-        );
-        if factors.iter().any(|factor| factor.scope.is_empty() && factor.values[0] == 0.0) {
+        factors.extend(free.filter_map(|v| Some(Factor::table(vec![v], self.likelihood(v)?))));
+        if factors.iter().any(|factor| factor.scope.is_empty() && factor.is_void()) {
             return Err(impossible().into());
         }
         factors.retain(|factor| !factor.scope.is_empty());
@@ -142,7 +127,7 @@ impl<'a> Problem<'a> {
             let (draft, number) = place(&mut drafts, query);
             drafts[draft].queries.push((position, number));
         }
-        let has_zeros = |draft: &Draft| draft.factors.iter().any(|factor| factor.values.contains(&0.0));
+        let has_zeros = |draft: &Draft| draft.factors.iter().any(Factor::may_have_zeros);
         drafts.retain(|draft| !draft.queries.is_empty() || has_zeros(draft));
         control.check()?;
         Ok(drafts.into_iter().map(Draft::finish).collect::<Result<_>>()?)
@@ -160,7 +145,7 @@ impl Draft {
     fn finish(mut self) -> Result<Part> {
         let factors = self.factors.len();
         if factors == 0 {
-            self.factors.push(Factor { scope: vec![0], values: vec![1.0; self.states[0]] });
+            self.factors.push(Factor::table(vec![0], vec![1.0; self.states[0]]));
         }
         Ok(Part { model: Model::new(self.states, self.factors)?, queries: self.queries, factors })
     }

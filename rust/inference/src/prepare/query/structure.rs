@@ -5,7 +5,8 @@
 //! off, and this repeats. So children are peeled before their parents, the peeled tables form no
 //! directed cycle, and a Markov network with Bayesian fringes is understood too.
 
-use boundwise_model::{Factor, Model, Variable};
+use boundwise_core::logspace::{LOG_ZERO, log_add};
+use boundwise_model::{Factor, Model, Values, Variable};
 
 /// Row sums that differ by a smaller fraction count as equal. What they do differ by is in `drift`.
 const ROW_TOLERANCE: f64 = 1e-12;
@@ -61,11 +62,11 @@ impl Structure {
         };
         structure.peel(model, degrees);
         for (factor, &child) in factors.iter().zip(&structure.child) {
-            let zeros = factor.values.iter().filter(|&&value| value == 0.0).count();
-            structure.entries += factor.values.len();
-            structure.has_zeros |= zeros > 0;
-            structure.has_constraints |= zeros > 0 && child == NONE;
-            structure.is_void |= zeros == factor.values.len();
+            let has_zeros = factor.may_have_zeros();
+            structure.entries += factor.size();
+            structure.has_zeros |= has_zeros;
+            structure.has_constraints |= has_zeros && child == NONE;
+            structure.is_void |= has_zeros && factor.is_void();
         }
         structure
     }
@@ -117,14 +118,32 @@ impl Structure {
 /// By what fraction the sums over `variable` differ, if they are equal and positive.
 fn spread_of_row_sums(model: &Model, factor: &Factor, variable: Variable) -> Option<f64> {
     let states = model.cardinalities()[variable];
-    let later = factor.scope.iter().rev().take_while(|&&other| other != variable);
-    let stride: usize = later.map(|&other| model.cardinalities()[other]).product();
-    let (mut least, mut most) = (f64::INFINITY, 0.0f64);
-    for block in factor.values.chunks_exact(states * stride) {
-        for offset in 0..stride {
-            let sum: f64 = block[offset..].iter().step_by(stride).sum();
-            (least, most) = (least.min(sum), most.max(sum));
+    let stride = || -> usize {
+        let later = factor.scope.iter().rev().take_while(|&&other| other != variable);
+        later.map(|&other| model.cardinalities()[other]).product()
+    };
+    let extremes = |entries: &[f64], zero: f64, add: fn(f64, f64) -> f64| {
+        let (stride, mut least, mut most) = (stride(), f64::INFINITY, zero);
+        for block in entries.chunks_exact(states * stride) {
+            for offset in 0..stride {
+                let sum = block[offset..].iter().step_by(stride).fold(zero, |sum, &entry| add(sum, entry));
+                (least, most) = (least.min(sum), most.max(sum));
+            }
         }
-    }
-    Some(most / least - 1.0).filter(|&spread| spread <= ROW_TOLERANCE)
+        (least, most)
+    };
+    let spread = match &factor.values {
+        Values::Plain(values) => {
+            let (least, most) = extremes(values, 0.0, |sum, value| sum + value);
+            most / least - 1.0
+        }
+        Values::Logs(logs) => {
+            let (least, most) = extremes(logs, LOG_ZERO, log_add);
+            most - least + f64::EPSILON * states as f64 * most.abs()
+        }
+        // A gate is normalised by its definition, and not by its numbers.
+        Values::Gate(gate) if gate.has_output() && factor.scope.last() == Some(&variable) => 0.0,
+        Values::Gate(_) => return None,
+    };
+    Some(spread).filter(|&spread| spread <= ROW_TOLERANCE)
 }

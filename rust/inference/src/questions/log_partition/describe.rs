@@ -25,7 +25,7 @@ pub fn describe(model: &Model, evidence: &Evidence, control: &Control) -> Result
         || measure(network.clone(), control),
         || measure(presolve(network.clone(), 0.0, control)?, control),
     );
-    let entries = model.factors().iter().map(|factor| factor.values.len()).sum();
+    let entries = model.factors().iter().map(|factor| factor.size()).sum();
     let before = Description {
         variables: model.cardinalities().len(),
         factors: model.factors().len(),

@@ -31,7 +31,8 @@ pub fn random_model(seed: u64) -> Model {
                 f64::exp(random.random_range(-spread..spread))
             }
         };
-        Factor { values: (0..size).map(entry).collect(), scope }
+        let values: Vec<f64> = (0..size).map(entry).collect();
+        Factor::table(scope, values)
     };
     let factors = (0..(1 + seed as usize % 4) * states.len()).map(factor).collect();
     Model::new(states, factors).unwrap()
@@ -44,8 +45,7 @@ pub fn brute_force(model: &Model) -> f64 {
         for (state, size) in assignment.iter_mut().zip(states) {
             (code, *state) = (code / size, code % size);
         }
-        let entry =
-            |f: &Factor| f.values[f.scope.iter().fold(0, |index, &v| index * states[v] + assignment[v])].ln();
+        let entry = |f: &Factor| f.log_at(states, |v| assignment[v]);
         log_add(total, model.factors().iter().map(entry).sum())
     })
 }
@@ -92,7 +92,7 @@ fn conditioning_keeps_z() {
         let mut random = stream(seed, 0);
         let pairs = (0..COUNT).flat_map(|second| (0..second).map(move |first| vec![first, second]));
         let mut entry = |_| if random.random_bool(0.01) { 0.0 } else { random.random_range(0.1..2.0) };
-        let factors = pairs.map(|scope| Factor { scope, values: (0..4).map(&mut entry).collect() });
+        let factors = pairs.map(|scope| Factor::table(scope, Vec::from_iter((0..4).map(&mut entry))));
         let model = Model::new(vec![2; COUNT], factors.collect()).unwrap();
         let network = Network::new(&model, &[], control).unwrap().compacted();
         let plan = exact_plan(&network, None, control).unwrap();

@@ -187,7 +187,7 @@ fn split(
         for part in
             problem.parts(queries, &covered, control)?.into_iter().filter(|part| !part.queries.is_empty())
         {
-            let entries: usize = part.model.factors().iter().map(|factor| factor.values.len()).sum();
+            let entries: usize = part.model.factors().iter().map(|factor| factor.size()).sum();
             bytes_left -= 400.0 * part.factors as f64 + 16.0 * entries as f64;
             work_left -= 2000.0 * part.factors as f64 + 10.0 * entries as f64;
             let piece = Plan::new(part, control)?;

@@ -37,9 +37,8 @@ pub(super) struct Bound {
 }
 
 impl Bound {
-    /// The bound that holds just one table of plain numbers.
+    /// The bound that holds just one table of logarithms.
     pub fn exactly(axes: Vec<Axis>, mut values: Vec<f64>) -> Self {
-        values.iter_mut().for_each(|value| *value = value.ln());
         let rounding = rounding(&values);
         rescale(&mut values);
         Self { axes, extremes: values.clone(), guess: values, relaxed: false, rounding }

@@ -4,10 +4,10 @@
 
 use std::collections::{HashMap, HashSet};
 
-use boundwise_core::Result;
+use boundwise_core::{Error, Result};
 
 use crate::prepare::query::{Problem, Relevance};
-use boundwise_model::{Factor, Variable};
+use boundwise_model::{Values, Variable};
 
 /// Which table a revealed factor was made from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub struct Revealed {
     pub origin: Origin,
     /// Each variable with its number of states. The last changes fastest.
     pub scope: Vec<(Variable, usize)>,
-    /// Finite and not negative.
+    /// Logarithms.
     pub values: Vec<f64>,
 }
 
@@ -82,13 +82,27 @@ impl Source for ModelSource<'_> {
         let mut factors = Vec::new();
         while let Some(index) = self.next_factor(variable) {
             self.given.insert(index);
-            let Factor { scope, values } = self.problem.conditioned(index);
+            let factor = self.problem.conditioned(index);
+            let (scope, values) = match (&factor.values, factor.fold()) {
+                (_, Some(fold)) if fold.table_size() > 1e6 => {
+                    return Err(Error::Limit("a gate is too large for belief propagation".into()));
+                }
+                (_, Some(fold)) => (fold.table().0, fold.table().1),
+                (Values::Plain(values), _) => {
+                    (factor.scope.to_vec(), values.iter().map(|value| value.ln()).collect())
+                }
+                _ => (factor.scope.to_vec(), factor.entries().map_or(Vec::new(), |(logs, _)| logs.to_vec())),
+            };
             let scope = scope.into_iter().map(|variable| (variable, self.problem.states(variable))).collect();
             factors.push(Revealed { origin: Origin::Table(index), scope, values });
         }
         if let Some(values) = self.problem.likelihood(variable) {
             let scope = vec![(variable, values.len())];
-            factors.push(Revealed { origin: Origin::Likelihood, scope, values: values.to_vec() });
+            factors.push(Revealed {
+                origin: Origin::Likelihood,
+                scope,
+                values: values.iter().map(|value| value.ln()).collect(),
+            });
         }
         Ok(factors)
     }

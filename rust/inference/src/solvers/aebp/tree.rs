@@ -263,7 +263,7 @@ impl Tree {
             None => {
                 let axis =
                     Axis { variable: *member, states: self.members[*member].states, seen: 0, slack: 0.0 };
-                Bound::exactly(vec![axis], vec![1.0; axis.states])
+                Bound::exactly(vec![axis], vec![0.0; axis.states])
             }
         };
         let members = &mut self.members;

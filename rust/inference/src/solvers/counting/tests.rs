@@ -27,7 +27,7 @@ fn clause_model(seed: u64, groups: usize, size: usize) -> Model {
                 let entry = random.random_range(0..values.len());
                 values[entry] = odd;
             }
-            factors.push(Factor { scope, values });
+            factors.push(Factor::table(scope, values));
         }
     }
     Model::new(states, factors).unwrap()
@@ -92,9 +92,8 @@ fn the_count_is_that_of_elimination_on_larger_models() {
 
 #[test]
 fn what_a_learned_clause_pruned_beside_a_part_with_no_mass_is_not_reused() {
-    let forbid = |scope: &[usize], forbidden: usize| Factor {
-        values: (0..1 << scope.len()).map(|entry| f64::from(entry != forbidden)).collect(),
-        scope: scope.to_vec(),
+    let forbid = |scope: &[usize], forbidden: usize| {
+        Factor::table(scope, Vec::from_iter((0..1 << scope.len()).map(|entry| f64::from(entry != forbidden))))
     };
     // Either value of `a` sets `s`, which cuts off `x` and `y`. Only search shows that `a` must be false.
     let (a, s, x, y) = (0, 1, 2, 3);
@@ -111,7 +110,7 @@ fn what_a_learned_clause_pruned_beside_a_part_with_no_mass_is_not_reused() {
 fn it_declines_or_gives_up_where_it_does_not_fit() {
     let control = &Control::unlimited();
     let chain = |values: [f64; 4]| {
-        let factors = (1..3000).map(|next| Factor { scope: vec![next - 1, next], values: values.to_vec() });
+        let factors = (1..3000).map(|next| Factor::table(vec![next - 1, next], values.to_vec()));
         Network::new(&Model::new(vec![2; 3000], factors.collect()).unwrap(), &[], control).unwrap()
     };
     let (hard, soft) = (chain([1.0, 1.0, 1.0, 0.0]), chain([1.0, 1.0, 1.0, 0.5]));

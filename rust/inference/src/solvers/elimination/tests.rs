@@ -23,7 +23,8 @@ fn wide_model(seed: u64) -> Model {
         let size = scope.iter().map(|&variable| states[variable]).product();
         let entry =
             |_| if random.random_bool(zeros) { 0.0 } else { f64::exp(random.random_range(-spread..spread)) };
-        Factor { values: (0..size).map(entry).collect(), scope }
+        let values: Vec<f64> = (0..size).map(entry).collect();
+        Factor::table(scope, values)
     };
     let factors = (0..count).map(factor).collect();
     Model::new(states, factors).unwrap()
