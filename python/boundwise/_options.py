@@ -6,10 +6,17 @@ import os
 import re
 from collections.abc import Sequence
 
+from boundwise import _memory
+from boundwise._warnings import warn
 from boundwise.errors import ModelError
 
 _UNITS = "kmgt"
 _MOST_THREADS = 4096
+_DEFAULT_MEMORY = "1GB"
+# A budget takes at most this share of the room under a limit. The rest is for the result, and for the
+# memory that the allocator holds but does not hand out.
+_SHARE_OF_ROOM = 0.75
+_LEAST_LOWERED_MEMORY = 1 << 20
 
 
 def choice(name: str, value: object, choices: Sequence[str]) -> str:
@@ -47,6 +54,23 @@ def seconds(value: object) -> float | None:
 
 
 def memory_bytes(value: object) -> int:
+    """The `memory` budget, lowered to what the process is allowed: in silence only if it is the default."""
+    wanted = size_in_bytes(value)
+    room = _memory.tightest(int(wanted / _SHARE_OF_ROOM))
+    if room is None or wanted <= _LEAST_LOWERED_MEMORY:
+        return wanted
+    allowed = max(int(room.size * _SHARE_OF_ROOM), _LEAST_LOWERED_MEMORY)
+    # The budget shapes the result. With three binary digits, it is mostly the same from run to run.
+    allowed -= allowed % (1 << (allowed.bit_length() - 3))
+    if value != _DEFAULT_MEMORY:
+        warn(
+            f"memory is lowered from {wanted / 1e6:,.0f} MB to {allowed / 1e6:,.0f} MB, "
+            f"since {room.limit} leaves this process no room for more"
+        )
+    return allowed
+
+
+def size_in_bytes(value: object) -> int:
     """Bytes from a number, or from text such as "500MB" (powers of 1000) or "2GiB" (of 1024)."""
     if not isinstance(value, str):
         return count("memory", value)
