@@ -1,5 +1,6 @@
-__all__ = ["VERSION", "disable_simd", "simd_level"]
+__all__ = ["SOURCES", "VERSION", "disable_simd", "simd_level"]
 
+SOURCES: str
 VERSION: str
 
 def simd_level() -> str: ...
