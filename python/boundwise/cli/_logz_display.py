@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 
 _EXACT_DIGITS = 8
 _LIVE_ROWS = 12
+# An estimate within this share of the width from an end, or of one nat if that is less, just repeats the end.
+_AT_AN_END = 0.01
+# The middle of an interval this narrow is within about 5% of Z.
+_NARROW = 0.1
 # The picture in each row reaches from 10^-3 to 10^3 on either side of the estimate.
 _HALF_CELLS = 12
 _CELLS_PER_DECADE = 2
@@ -41,13 +45,23 @@ def _outward(lower: float, upper: float, digits: int) -> tuple[str, str]:
     return _rounded(lower, digits, decimal.ROUND_FLOOR), _rounded(upper, digits, decimal.ROUND_CEILING)
 
 
+def _estimate(result: LogPartition) -> float:
+    """The number to print, or NaN if there is none. An end of the interval is a bound, and no estimate."""
+    if result.exact:
+        return result.estimate
+    margin = min(result.estimate - result.lower, result.upper - result.estimate)
+    if math.isfinite(result.estimate) and margin > _AT_AN_END * min(result.width, 1.0):
+        return result.estimate
+    return (result.lower + result.upper) / 2 if result.width <= _NARROW else math.nan
+
+
 def report(result: LogPartition) -> str:
     digits = _EXACT_DIGITS if result.exact or result.width < 1e-3 else 4
-    estimate = f"{round(result.estimate, digits) + 0.0:.{digits}f}"
+    estimate = f"{round(_estimate(result), digits) + 0.0:.{digits}f}"
     if result.exact:
         rows = [["ln Z", estimate + ("  (Z = 0)" if result.estimate == -math.inf else "")]]
     else:
-        rows = [["ln Z", f"about {estimate}"]]
+        rows = [["ln Z", "no estimate yet, only bounds" if estimate == "nan" else f"about {estimate}"]]
         intervals = {f"{100 * result.confidence:g}% interval": (result.lower, result.upper)}
         for label, (lower, upper) in (
             (intervals if result.samples else {}) | {"certain": result.certain}
