@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from boundwise import _interrupts
 from support.workers import Killing
 
 settings.register_profile(
@@ -15,6 +16,12 @@ settings.load_profile("seeded")
 
 # A shell starts background jobs with Ctrl-C ignored, and the tests of Ctrl-C would then never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def _no_earlier_ctrl_c():
+    """A Ctrl-C soon after that of an earlier test would count as a second one, and end the whole run."""
+    _interrupts.forget()
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from boundwise._native.model import NativeModel
 
-__all__ = ["NativeProof", "scope_of", "solve", "solve_lazy"]
+__all__ = ["NativeAnswers", "NativeProof", "scope_of", "solve", "solve_lazy"]
 
 _Answer: TypeAlias = tuple[NDArray[np.float64], str, str, NativeProof | None]
 _Entries: TypeAlias = list[float] | NDArray[np.float64]
@@ -17,18 +17,25 @@ _Node: TypeAlias = tuple[int | None, int, str, int | None, bool, _Bounds, list[i
 class NativeProof:
     def nodes(self) -> tuple[list[_Node], int]: ...
 
+@final
+class NativeAnswers:
+    def get(self, index: int) -> _Answer: ...
+    def stops(self) -> dict[str, int]: ...
+    def widest(self) -> float: ...
+    def estimates(self) -> NDArray[np.float64]: ...
+
 def scope_of(model: NativeModel, factor: int) -> tuple[list[int], bool]: ...
 def solve(
     model: NativeModel,
     queries: Sequence[int],
     evidence: Iterable[tuple[int, int | list[float]]],
     options: dict[str, Any],
-    report: Callable[[list[_Answer]], bool] | None,
-) -> list[_Answer]: ...
+    report: Callable[[NativeAnswers], bool] | None,
+) -> NativeAnswers: ...
 def solve_lazy(
     reveal: Callable[[int], list[tuple[int | None, list[tuple[int, int]], _Entries]]],
     states: int,
     state: int | None,
     options: dict[str, Any],
-    report: Callable[[list[_Answer]], bool] | None,
-) -> list[_Answer]: ...
+    report: Callable[[NativeAnswers], bool] | None,
+) -> NativeAnswers: ...

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from boundwise import _native
+from boundwise import _interrupts, _native
 from boundwise.cli._common import INTERRUPTED
 from boundwise.errors import BoundwiseError
 
@@ -50,6 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            # A command ends after Ctrl-C, and says so in its result.
+            warnings.filterwarnings("ignore", _interrupts.MESSAGE)
             status = _boundwise.main(arguments, "boundwise", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()

@@ -1,5 +1,6 @@
 """`boundwise marginal`: bounds on marginal probabilities for a model file."""
 
+import itertools
 from collections.abc import Sequence
 from time import monotonic
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from boundwise import _files, _progress
 from boundwise._text import for_terminal
+from boundwise._warnings import warn
 from boundwise.cli import _common, _problem
 from boundwise.graphical import _probability
 from boundwise.graphical._evidence import Finding
@@ -17,6 +19,7 @@ from boundwise.graphical._marginal import METHODS, marginal, marginals
 from boundwise.graphical._marginal_result import Marginal, Marginals
 from boundwise.graphical._model import Model
 
+_MOST_SHOWN_AFTER_INTERRUPT = 5000
 _ENDINGS = {
     "time": "the time ran out",
     "steps": "the steps ran out",
@@ -77,14 +80,18 @@ def command(
     """
     _common.protect_inputs([model_file, *evidence], [output, dot, plot])
     model, findings = _problem.load(model_file, evidence)
-    names = [model._name(model._variable(variable)) for variable in variables] or list(model.variables)
+    names = list(dict.fromkeys(model._name(model._variable(variable)) for variable in variables))
     # A .MAR file has no names, so it must hold every variable.
-    asked = names if output is None else model.variables
-    results = _solve(model, findings, list(dict.fromkeys(asked)), options)
-    shown = Marginals({name: results[name] for name in names})
+    results = _solve(model, findings, names if names and output is None else None, options)
+    if output is not None:
+        _files.write_text(output, _as_mar(model, results))
+    stops = results._answers.stops()
+    shown = Marginals({name: results[name] for name in names}) if names else results
+    if "interrupt" in stops:
+        shown = _first_of(shown)
     proofs = _proofs(model, findings, shown, options) if explain or dot else {}
     if as_json:
-        data = {str(name): result.to_dict() for name, result in shown.items()}
+        data = {str(name): result.to_dict() for name, result in shown._passing_items()}
         for name, proof in proofs.items() if explain else ():
             data[str(name)]["explanation"] = proof.explain().to_dict()
         _common.print_json(next(iter(data.values())) if len(variables) == 1 else data)
@@ -92,27 +99,36 @@ def command(
         click.echo(_report(shown, {model._name(variable): found for variable, found in findings.items()}))
         for proof in proofs.values() if explain else ():
             click.echo(f"\n{proof.explain()}")
-    if output is not None:
-        _files.write_text(output, _as_mar(list(results.values())))
     if dot is not None:
         _files.write_text(dot, "".join(proof.explain().to_dot() for proof in proofs.values()))
     _common.save_plot(plot, shown.plot)
-    for result in [*results.values(), *proofs.values()]:
-        _common.exit_if_interrupted(result.stopped)
+    for stopped in [*stops, *(proof.stopped for proof in proofs.values())]:
+        _common.exit_if_interrupted(stopped)
 
 
 def _solve(
-    model: Model, findings: dict[int, Finding], names: Sequence[str | int], options: dict[str, Any]
+    model: Model, findings: dict[int, Finding], names: Sequence[str | int] | None, options: dict[str, Any]
 ) -> Marginals:
-    with _progress.progress("marginals", len(names)) as bar:
+    count = model._native.variable_count() if names is None else len(names)
+    with _progress.progress("marginals", count) as bar:
 
         def watch(results: Marginals) -> None:
-            bar.done = sum(result.stopped != "running" for result in results.values())
-            widest = max(float(np.max(result.upper - result.lower)) for result in results.values())
-            bar.note = f"widest interval {widest:.2g}"
+            bar.done = count - results._answers.stops().get("running", 0)
+            bar.note = f"widest interval {results._answers.widest():.2g}"
 
-        callback = watch if _progress.on_terminal() and names else None
+        callback = watch if _progress.on_terminal() and count else None
         return marginals(model, findings, variables=names, callback=callback, **options)
+
+
+def _first_of(results: Marginals) -> Marginals:
+    """As many results as can be printed at once. Whoever pressed Ctrl-C does not want to wait for more."""
+    if len(results) <= _MOST_SHOWN_AFTER_INTERRUPT:
+        return results
+    warn(
+        f"interrupted, so only the first {_MOST_SHOWN_AFTER_INTERRUPT:,} of {len(results):,} variables are "
+        "shown; a file given with -o has the estimates of all"
+    )
+    return Marginals(itertools.islice(results.items(), _MOST_SHOWN_AFTER_INTERRUPT))
 
 
 def _proofs(
@@ -128,29 +144,30 @@ def _proofs(
 
 def _report(results: Marginals, findings: dict[Any, Finding]) -> str:
     """A table with a row for each state. It has no bounds if all marginals are exact."""
-    all_exact = all(result.exact for result in results.values())
-    header = ["probability"] if all_exact else ["estimate", "lower", "upper"]
-    rows = [["variable", "state", *header, ""]]
-    for name, result in results.items():
-        note = "" if all_exact else result._basis()
-        first = [for_terminal(name), "observed" if isinstance(findings.get(name), int) else note]
-        for state, *numbers in result._table():
-            rows.append([first[0], state, *numbers[: len(header)], first[1]])
+    rows = [["variable", "state", "estimate", "lower", "upper", ""]]
+    endings, seconds, factors = set(), 0.0, 0
+    for name, result in results._passing_items():
+        endings.add(result.stopped)
+        seconds, factors = max(seconds, result.seconds), result.factors_used
+        first = [for_terminal(name), "observed" if isinstance(findings.get(name), int) else result._basis()]
+        for cells in result._table():
+            rows.append([first[0], *cells, first[1]])
             first = ["", ""]
-    seconds = max((result.seconds for result in results.values()), default=0.0)
+    all_exact = endings <= {"exact"}
+    if all_exact:
+        rows = [[*row[:3], "" if row[-1] == "exact" else row[-1]] for row in rows]
+        rows[0][2] = "probability"
     summary = f"{'exact' if all_exact else 'bounds'} in {seconds:.3g} s"
     if len(results) == 1:
-        summary += f", from {next(iter(results.values())).factors_used:,} factors"
-    endings = {result.stopped for result in results.values()}
+        summary += f", from {factors:,} factors"
     summary += "".join(f"; {text}" for stopped, text in _ENDINGS.items() if stopped in endings)
     return f"{_common.columns(rows)}\n\n{summary}"
 
 
-def _as_mar(results: Sequence[Marginal]) -> str:
-    words = [str(len(results))]
-    for result in results:
-        words += [str(len(result.states)), *(f"{value:.12g}" for value in result.estimate.tolist())]
-    return f"MAR\n{' '.join(words)}\n"
+def _as_mar(model: Model, results: Marginals) -> str:
+    """`results` must be those of all variables."""
+    layout = "".join(f" {count}{' %.12g' * count}" for count in model.cardinalities)
+    return f"MAR\n{len(results)}{layout % tuple(results._answers.estimates().tolist())}\n"
 
 
 def demo() -> None:

@@ -9,7 +9,7 @@ from boundwise.errors import ModelError
 from boundwise.graphical._arrays import as_list
 from boundwise.graphical._evidence import Evidence, Finding, blaming_the_model, resolve
 from boundwise.graphical._lazy import LazyModel, Reading
-from boundwise.graphical._marginal_result import Answer, Marginal, Marginals, from_engine
+from boundwise.graphical._marginal_result import Marginal, Marginals, all_from_engine, from_engine
 from boundwise.graphical._model import Model
 
 METHODS = ("auto", "aebp", "exact", "dis")
@@ -62,7 +62,7 @@ def marginal(
         return _solve_lazy(model, variable, evidence, options, callback)
     _check_model(model)
     watch = None if callback is None else lambda results: callback(results[0])
-    return _solve(model, [model._variable(variable)], evidence, options, watch)[0]
+    return _solve(model, [0], [model._variable(variable)], evidence, options, watch)[0]
 
 
 def marginals(
@@ -90,15 +90,10 @@ def marginals(
     if isinstance(model, LazyModel):
         raise ModelError("a LazyModel may be infinite, so ask bw.marginal for one variable at a time")
     _check_model(model)
-    queries: Sequence[int] = range(model._native.variable_count())
-    if variables is not None:
-        queries = list(dict.fromkeys(map(model._variable, as_list("variables", variables))))
-    watch = None if callback is None else lambda results: callback(_by_name(results))
-    return _by_name(_solve(model, queries, evidence, options, watch))
-
-
-def _by_name(results: list[Marginal]) -> Marginals:
-    return Marginals({result.variable: result for result in results})
+    if variables is None:
+        return _solve(model, model.variables, range(len(model.variables)), evidence, options, callback)
+    queries = list(dict.fromkeys(map(model._variable, as_list("variables", variables))))
+    return _solve(model, list(map(model._name, queries)), queries, evidence, options, callback)
 
 
 def _check_model(model: object) -> None:
@@ -150,16 +145,18 @@ class _ModelNames:
 
 def _solve(
     model: Model,
+    keys: Sequence[Hashable],
     queries: Sequence[int],
     evidence: Evidence | None,
     options: dict[str, Any],
-    watch: Callable[[list[Marginal]], object] | None,
-) -> list[Marginal]:
+    watch: Callable[[Marginals], object] | None,
+) -> Marginals:
+    """The result of each of the `queries` under its key."""
     findings = resolve(model, evidence)
     names = _ModelNames(model, findings)
 
-    def results(answers: list[Answer]) -> list[Marginal]:
-        return [from_engine(*pair, names, options) for pair in zip(queries, answers, strict=True)]
+    def results(answers: _native.NativeAnswers) -> Marginals:
+        return all_from_engine(keys, queries, answers, names, options)
 
     report = None if watch is None else lambda answers: bool(watch(results(answers)))
     with blaming_the_model(model, findings):
@@ -177,8 +174,8 @@ def _solve_lazy(
         raise ModelError(f"only method 'aebp' runs on a LazyModel, not {options['method']!r}")
     reading = Reading(model, variable, evidence)
 
-    def result(answers: list[Answer]) -> Marginal:
-        return from_engine(0, answers[0], reading, options)
+    def result(answers: _native.NativeAnswers) -> Marginal:
+        return from_engine(0, answers.get(0), reading, options)
 
     report = None if callback is None else lambda answers: bool(callback(result(answers)))
     states, finding = len(reading.states(0)), reading.findings.get(0)

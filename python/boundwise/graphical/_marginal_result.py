@@ -2,13 +2,15 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Iterator, Sequence
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boundwise._native.marginals import NativeProof
+from boundwise._native.marginals import NativeAnswers, NativeProof
+from boundwise._on_demand import OnDemand
 from boundwise._results import Result, html_table, plain
 from boundwise._text import for_terminal
 from boundwise.graphical import _marginal_plot, _probability
@@ -25,6 +27,7 @@ Answer = tuple[Array, str, str, NativeProof | None]
 _COUNTS = ("seconds", "steps", "factors_used")
 _VECTORS = ("lower", "upper", "estimate", "certain_lower", "certain_upper")
 _COLUMNS = ("state", "estimate", "lower", "upper")
+_MOST_IN_REPR = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -89,9 +92,7 @@ class Marginal(Result):
         return super().to_dict() | {"trace": plain(self.trace)}
 
     def _is_sampled(self) -> bool:
-        return not (
-            np.array_equal(self.lower, self.certain[0]) and np.array_equal(self.upper, self.certain[1])
-        )
+        return [self.lower.tolist(), self.upper.tolist()] != [end.tolist() for end in self.certain]
 
     def _basis(self) -> str:
         """How sure the intervals are, in a few words."""
@@ -101,15 +102,27 @@ class Marginal(Result):
 
     def _table(self) -> Iterator[Sequence[str]]:
         """State, estimate, lower and upper as text."""
-        for state, estimate, *ends in zip(self.states, self.estimate, self.lower, self.upper, strict=True):
-            yield for_terminal(state), _probability.nearest(estimate), *_probability.ends(*ends)
+        columns = self.estimate.tolist(), self.lower.tolist(), self.upper.tolist()
+        for state, estimate, lower, upper in zip(self.states, *columns, strict=True):
+            yield for_terminal(state), _probability.nearest(estimate), *_probability.ends(lower, upper)
 
     def _repr_html_(self) -> str:
         return html_table(f"{self.variable}: {self._basis()}", self._table(), _COLUMNS)
 
 
-class Marginals(dict[Any, Marginal]):
-    """A dict from each variable's name, or its index if it has none, to its `Marginal`."""
+class Marginals(OnDemand[Marginal]):
+    """A dict from each variable's name, or its index if it has none, to its `Marginal`.
+
+    Each is made when it is first used, so a model of a million variables costs no million objects.
+    """
+
+    # The engine's answers, for those who need a few numbers of every variable.
+    _answers: NativeAnswers
+
+    def __repr__(self) -> str:
+        shown = (f"{key!r}: {result!r}" for key, result in itertools.islice(self.items(), _MOST_IN_REPR))
+        more = [f"... {len(self) - _MOST_IN_REPR:,} more"] * (len(self) > _MOST_IN_REPR)
+        return "{" + ", ".join([*shown, *more]) + "}"
 
     def to_dict(self) -> dict[str, Any]:
         """Each marginal's `to_dict()` under its variable's name."""
@@ -117,7 +130,7 @@ class Marginals(dict[Any, Marginal]):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the estimates and intervals, of the first variables if there are too many to read."""
-        return _marginal_plot.draw(list(self.values()), ax)
+        return _marginal_plot.draw(self.values(), ax)
 
     def _repr_html_(self) -> str:
         rows = (
@@ -126,6 +139,19 @@ class Marginals(dict[Any, Marginal]):
             for row in result._table()
         )
         return html_table(f"Marginals of {len(self):,} variables", rows, ("variable", *_COLUMNS, ""))
+
+
+def all_from_engine(
+    keys: Iterable[Hashable],
+    variables: Sequence[int],
+    answers: NativeAnswers,
+    names: Names,
+    options: dict[str, Any],
+) -> Marginals:
+    """`keys` has the name of each of the `variables`, which are in the order of the answers."""
+    results = Marginals._made_by(keys, lambda at: from_engine(variables[at], answers.get(at), names, options))
+    results._answers = answers
+    return results
 
 
 def from_engine(variable: int, answer: Answer, names: Names, options: dict[str, Any]) -> Marginal:

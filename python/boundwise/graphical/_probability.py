@@ -1,13 +1,19 @@
 """Probabilities as text. An interval is rounded outward, so that what is printed still holds."""
 
+import functools
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 
 # Certain bounds are padded for rounding. Ends that differ by no more than this fraction print as one number.
 _SAME = 1e-8
 
 
+@functools.cache
+def _context(digits: int, rounding: str) -> Context:
+    return Context(prec=digits, rounding=rounding)
+
+
 def _rounded(value: float, digits: int, rounding: str) -> str:
-    return f"{float(Context(prec=digits, rounding=rounding).create_decimal(repr(float(value)))):.{digits}g}"
+    return f"{float(_context(digits, rounding).create_decimal(repr(float(value)))):.{digits}g}"
 
 
 def nearest(value: float, digits: int = 6) -> str:

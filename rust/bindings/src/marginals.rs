@@ -1,14 +1,16 @@
 //! Bindings for marginals.
 
+use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use boundwise_core::{Error, Stop};
+use boundwise_core::{Control, Error, Stop};
 use boundwise_inference::prepare::query::Problem;
 use boundwise_inference::questions::marginals::{self, Marginal, Method, Observer, Options};
 use boundwise_inference::solvers::aebp::{Origin, Proof, ProofNode, Revealed, Source};
 use boundwise_model::Variable;
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
+use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -60,18 +62,50 @@ fn read_options(options: &Bound<'_, PyDict>) -> PyResult<Options> {
     })
 }
 
-fn answers<'py>(py: Python<'py>, marginals: &[Marginal]) -> PyResult<Vec<Answer<'py>>> {
-    let answer = |marginal: &Marginal| {
+/// The answers for all queries. They stay in Rust, and Python converts one when it needs it.
+#[pyclass(frozen, module = "boundwise._native.marginals")]
+struct NativeAnswers(Vec<Marginal>);
+
+fn stop_name(marginal: &Marginal) -> &'static str {
+    marginal.stopped.map_or("running", Stop::name)
+}
+
+#[pymethods]
+impl NativeAnswers {
+    fn get<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Answer<'py>> {
+        let marginal = self.0.get(index).ok_or_else(|| PyIndexError::new_err(index))?;
         let rows = PyArray1::from_iter(py, marginal.rows());
         let rows = rows.reshape([rows.len()? / marginal.row_length(), marginal.row_length()])?;
-        let stopped = marginal.stopped.map_or("running", Stop::name);
-        Ok((rows, marginal.method.name(), stopped, marginal.proof.clone().map(NativeProof)))
-    };
-    marginals.iter().map(answer).collect()
+        Ok((rows, marginal.method.name(), stop_name(marginal), marginal.proof.clone().map(NativeProof)))
+    }
+
+    /// How many of the queries stopped for each reason.
+    fn stops(&self) -> BTreeMap<&'static str, usize> {
+        let mut counts = BTreeMap::new();
+        self.0.iter().for_each(|marginal| *counts.entry(stop_name(marginal)).or_default() += 1);
+        counts
+    }
+
+    /// The width of the widest interval of any state.
+    fn widest(&self) -> f64 {
+        let ends = self.0.iter().flat_map(|each| each.probable.lower.iter().zip(&each.probable.upper));
+        ends.map(|(lower, upper)| upper - lower).fold(0.0, f64::max)
+    }
+
+    /// The estimates of all states of all queries, in one array.
+    fn estimates<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        let estimate = |marginal: &Marginal| {
+            let (rows, states): (Vec<f64>, _) = (marginal.rows().collect(), marginal.probable.lower.len());
+            // The last row ends in the estimate and the two certain ends.
+            rows[rows.len() - 3 * states..][..states].to_vec()
+        };
+        PyArray1::from_iter(py, self.0.iter().flat_map(estimate))
+    }
 }
 
 /// Runs `work` with an observer that calls `report(answers)`.
 fn observed<'env>(
+    control: &Control,
     caller: &Caller<'env>,
     report: Option<&'env Py<PyAny>>,
     work: impl FnOnce(Option<Observer>) -> Result<Vec<Marginal>, Error>,
@@ -79,7 +113,13 @@ fn observed<'env>(
     let Some(report) = report else { return work(None) };
     work(Some(&mut |marginals: &[Marginal]| {
         let marginals = marginals.to_vec();
-        caller.call(move |py| report.bind(py).call1((answers(py, &marginals)?,))?.is_truthy()).unwrap_or(true)
+        caller.call(move |py| report.bind(py).call1((NativeAnswers(marginals),))?.is_truthy()).unwrap_or_else(
+            |_| {
+                // The callback raised, perhaps for Ctrl-C. That is an interrupt, and not its wish to stop.
+                control.cancel();
+                false
+            },
+        )
     }))
 }
 
@@ -90,7 +130,7 @@ fn solve<'py>(
     evidence: &Bound<'py, PyAny>,
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
-) -> PyResult<Vec<Answer<'py>>> {
+) -> PyResult<NativeAnswers> {
     let (py, NativeModel { model, structure }) = (model.py(), model.get());
     let (evidence, options) = (findings(model, evidence)?, read_options(options)?);
     let problem = py.detach(|| Problem::new(model, structure, &evidence)).map_err(raise)?;
@@ -99,14 +139,14 @@ fn solve<'py>(
     if report.is_none()
         && let Some(marginals) = py.detach(quickly).map_err(|payload| raise_panic(&*payload))?
     {
-        return answers(py, &marginals.map_err(raise)?);
+        return marginals.map(NativeAnswers).map_err(raise);
     }
     let marginals = anytime(py, Some(1), |control, caller| {
-        observed(caller, report.as_ref(), |observer| {
+        observed(control, caller, report.as_ref(), |observer| {
             marginals::solve(&problem, &queries, &options, control, observer)
         })
     })?;
-    answers(py, &marginals)
+    Ok(NativeAnswers(marginals))
 }
 
 /// A model that Python makes up as it is read.
@@ -143,15 +183,15 @@ fn solve_lazy<'py>(
     state: Option<usize>,
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
-) -> PyResult<Vec<Answer<'py>>> {
+) -> PyResult<NativeAnswers> {
     let (py, options) = (options.py(), read_options(options)?);
     let marginals = anytime(py, Some(1), |control, caller| {
         let source = LazySource { caller, reveal: &reveal };
-        observed(caller, report.as_ref(), |observer| {
+        observed(control, caller, report.as_ref(), |observer| {
             marginals::solve_from(source, 0, states, state, &options, control, observer)
         })
     })?;
-    answers(py, &marginals)
+    Ok(NativeAnswers(marginals))
 }
 
 /// A factor's scope, and whether it is the conditional table of its last variable.
@@ -161,6 +201,7 @@ fn scope_of(model: &NativeModel, factor: usize) -> (Vec<Variable>, bool) {
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<NativeAnswers>()?;
     module.add_class::<NativeProof>()?;
     module.add_function(wrap_pyfunction!(scope_of, module)?)?;
     module.add_function(wrap_pyfunction!(solve, module)?)?;

@@ -38,8 +38,9 @@ impl<'env> Caller<'env> {
 
 /// Runs `work` in a pool of `threads`.
 ///
-/// Ctrl-C cancels the control. Anytime work then returns its result so far, with
-/// `Stop::Interrupt`; other work fails with [`Error::Interrupted`], a `KeyboardInterrupt`.
+/// Ctrl-C cancels the control. Anytime work then returns its result so far, with `Stop::Interrupt` and a
+/// warning; other work fails with [`Error::Interrupted`], a `KeyboardInterrupt`. So does a second Ctrl-C,
+/// in this call or soon after it, so that a loop of short calls can be stopped.
 pub fn anytime<'env, T: Send>(
     py: Python<'_>,
     threads: Option<usize>,
@@ -66,7 +67,7 @@ fn supervise<'env, T: Send>(
     let control = &Control::unlimited();
     let (sender, requests) = mpsc::channel::<Request<'env>>();
     let requests = Mutex::new(requests);
-    let mut raised = None;
+    let (mut raised, mut absorbed) = (None, false);
     let outcome = std::thread::scope(|scope| {
         let worker = std::thread::Builder::new().spawn_scoped(scope, move || {
             let caller = Caller(sender);
@@ -75,20 +76,28 @@ fn supervise<'env, T: Send>(
         loop {
             let wait = || requests.lock().expect("one thread locks it").recv_timeout(POLL);
             let served = match py.detach(wait) {
-                Ok(request) => request(py).and_then(|()| py.check_signals()),
-                Err(RecvTimeoutError::Timeout) => py.check_signals(),
+                Ok(request) => request(py),
+                Err(RecvTimeoutError::Timeout) => Ok(()),
                 Err(RecvTimeoutError::Disconnected) => return PyResult::Ok(worker.join()),
             };
-            if let Err(error) = served {
+            // A callback that raises `KeyboardInterrupt` may do so each time, which is no second Ctrl-C.
+            let is_second = absorbed && served.is_ok();
+            if let Err(error) = served.and_then(|()| py.check_signals()) {
                 control.cancel();
-                if !(absorb_interrupt && error.is_instance_of::<PyKeyboardInterrupt>(py)) {
+                if absorb_interrupt && !is_second && error.is_instance_of::<PyKeyboardInterrupt>(py) {
+                    absorbed = true;
+                } else {
                     raised.get_or_insert(error);
                 }
             }
         }
     })?;
-    match raised {
-        Some(error) => Err(error),
-        None => outcome.map_err(|payload| raise_panic(&*payload))?.map_err(raise),
+    if let Some(error) = raised {
+        return Err(error);
     }
+    let value = outcome.map_err(|payload| raise_panic(&*payload))?.map_err(raise)?;
+    if absorbed {
+        py.import("boundwise._interrupts")?.call_method0("absorb")?;
+    }
+    Ok(value)
 }
