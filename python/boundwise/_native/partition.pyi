@@ -1,4 +1,4 @@
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, final
 
 import numpy as np
@@ -10,21 +10,22 @@ __all__ = ["BLOCK_SAMPLES", "Sampler", "describe", "kernel_benchmark", "solve", 
 
 _Findings: TypeAlias = Iterable[tuple[int, int | list[float]]]
 _Bounds: TypeAlias = tuple[float, float, float, float, float, float, int]
+_Log: TypeAlias = tuple[list[tuple[str, int, float, float, float, float]], float]
 
 BLOCK_SAMPLES: int
 
 @final
 class Sampler:
-    def __new__(cls, model: NativeModel, evidence: _Findings, options: Mapping[str, Any]) -> Sampler: ...
+    def __new__(cls, model: NativeModel, evidence: _Findings, options: dict[str, Any]) -> Sampler: ...
     def draw(self, first_block: int, sizes: Sequence[int]) -> list[bytes]: ...
 
 def solve(
     model: NativeModel,
     evidence: _Findings,
-    options: Mapping[str, Any],
+    options: dict[str, Any],
     report: Callable[[_Bounds, NDArray[np.float64]], bool] | None,
     draw: Callable[[int, list[int]], list[bytes]] | None,
-) -> tuple[_Bounds, str, bool, NDArray[np.float64]]: ...
+) -> tuple[_Bounds, str, NDArray[np.float64], _Log]: ...
 def describe(model: NativeModel, evidence: _Findings) -> dict[str, dict[str, float]]: ...
 def kernel_benchmark(variables: int, states: int, threads: int) -> dict[str, float]: ...
 def wmb_benchmark(

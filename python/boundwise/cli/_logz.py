@@ -45,6 +45,7 @@ _DEMO_COUPLING = 1.0
 )
 @_common.plot_option
 @_common.json_option
+@_problem.verbose_option
 def command(
     model_file: str,
     evidence: tuple[str, ...],
@@ -52,6 +53,7 @@ def command(
     output: str | None,
     plot: str | None,
     as_json: bool,
+    verbose: bool,
     **options: Any,
 ) -> None:
     """Bound ln Z, or the log-probability of evidence.
@@ -70,6 +72,7 @@ def command(
     watcher = history if _progress.on_terminal() else None
     with _cluster.connected(scheduler) as executor, _progress.live(history.render):
         result = log_partition(model, findings, executor=executor, callback=watcher, **options)
+    _problem.print_schedule(result, verbose)
     if as_json:
         _common.print_json(result.to_dict())
     else:

@@ -29,6 +29,7 @@ _REASONS = {
     "tolerance": "the interval is within the tolerance",
     "time": "out of time",
     "samples": "all samples drawn",
+    "memory": "the system gave no more memory",
     "converged": "this method can get no closer",
     "interrupt": "interrupted",
 }

@@ -24,6 +24,7 @@ _ENDINGS = {
     "time": "the time ran out",
     "steps": "the steps ran out",
     "converged": "the method can do no more within the memory",
+    "memory": "the system gave no more memory",
     "interrupt": "interrupted",
 }
 
@@ -34,6 +35,9 @@ _ENDINGS = {
 @_problem.evidence_option
 @click.option("--explain", is_flag=True, help="Show the tree of messages behind each variable's bounds.")
 @click.option("--tolerance", default=1e-3, show_default=True, help="Stop once the intervals are this narrow.")
+@click.option(
+    "--relative-tolerance", type=float, help="Also wait until each is within this share of its lower end."
+)
 @_common.time_option
 @_common.memory_option
 @click.option(
@@ -58,6 +62,7 @@ _ENDINGS = {
 )
 @_common.plot_option
 @_common.json_option
+@_problem.verbose_option
 def command(
     model_file: str,
     variables: tuple[str, ...],
@@ -67,6 +72,7 @@ def command(
     dot: str | None,
     plot: str | None,
     as_json: bool,
+    verbose: bool,
     **options: Any,
 ) -> None:
     """Bound P(VARIABLE | evidence), for all variables unless some are named.
@@ -83,6 +89,7 @@ def command(
     names = list(dict.fromkeys(model._name(model._variable(variable)) for variable in variables))
     # A .MAR file has no names, so it must hold every variable.
     results = _solve(model, findings, names if names and output is None else None, options)
+    _problem.print_schedule(results, verbose)
     if output is not None:
         _files.write_text(output, _as_mar(model, results))
     stops = results._answers.stops()

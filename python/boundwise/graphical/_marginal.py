@@ -1,5 +1,6 @@
 """`marginal` and `marginals`: check the options, run the engine, and wrap what it reports."""
 
+import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from boundwise.graphical._marginal_result import Marginal, Marginals, all_from_e
 from boundwise.graphical._model import Model
 
 METHODS = ("auto", "aebp", "exact", "dis")
+_EXPLAINED_STEPS = 200
+_EXPLAINED_SECONDS = 0.5
 
 
 def marginal(
@@ -22,6 +25,7 @@ def marginal(
     *,
     method: str = "auto",
     tolerance: float = 1e-3,
+    relative_tolerance: float | None = None,
     time: float | None = 10.0,
     memory: int | str = "1GB",
     steps: int | None = None,
@@ -40,8 +44,10 @@ def marginal(
         evidence: {variable: state or likelihood vector}, by name or by index.
         method: "aebp" (anytime exact belief propagation) reads only the factors near the variable, and
             assumes that the evidence is possible. "exact" is a junction tree. "dis" takes ratios of bounds
-            on ln Z. "auto" goes through them in that order, as far as it needs to.
+            on ln Z. "auto" is exact wherever that is cheap, and otherwise shares the work between them.
         tolerance: Stop once no state's interval is wider.
+        relative_tolerance: If given, go on until each interval is also within this share of its lower end.
+            Use it for small probabilities.
         time: Seconds for everything, or None for no limit.
         memory: Bytes, or a size such as "500MB", on top of the interpreter and the model.
         steps: The most variables that belief propagation expands, and the most samples that "dis" draws.
@@ -57,7 +63,9 @@ def marginal(
         ImpossibleEvidenceError: The evidence was found to have probability zero, or the model Z = 0.
         LimitError: "exact" needs more than `memory`.
     """
-    options = _checked(method, tolerance, time, memory, steps, confidence, seed, threads, callback)
+    options = _checked(
+        method, tolerance, relative_tolerance, time, memory, steps, confidence, seed, threads, callback
+    )
     if isinstance(model, LazyModel):
         return _solve_lazy(model, variable, evidence, options, callback)
     _check_model(model)
@@ -72,6 +80,7 @@ def marginals(
     variables: Iterable[int | str] | None = None,
     method: str = "auto",
     tolerance: float = 1e-3,
+    relative_tolerance: float | None = None,
     time: float | None = 10.0,
     memory: int | str = "1GB",
     steps: int | None = None,
@@ -86,7 +95,9 @@ def marginals(
     and `memory` are for the whole call, and `tolerance`, `steps` and `confidence` for each variable.
     "auto" tries the junction tree first.
     """
-    options = _checked(method, tolerance, time, memory, steps, confidence, seed, threads, callback)
+    options = _checked(
+        method, tolerance, relative_tolerance, time, memory, steps, confidence, seed, threads, callback
+    )
     if isinstance(model, LazyModel):
         raise ModelError("a LazyModel may be infinite, so ask bw.marginal for one variable at a time")
     _check_model(model)
@@ -104,6 +115,7 @@ def _check_model(model: object) -> None:
 def _checked(
     method: object,
     tolerance: object,
+    relative_tolerance: object,
     time: object,
     memory: object,
     steps: object,
@@ -117,6 +129,9 @@ def _checked(
     return {
         "method": _options.choice("method", method, METHODS),
         "tolerance": _options.non_negative("tolerance", tolerance),
+        "relative_tolerance": None
+        if relative_tolerance is None
+        else _options.non_negative("relative_tolerance", relative_tolerance),
         "time": _options.seconds(time),
         "memory": _options.memory_bytes(memory),
         "steps": None if steps is None else _options.count("steps", steps, least=0),
@@ -143,6 +158,21 @@ class _ModelNames:
         return _native.scope_of(self._model._native, factor)
 
 
+@dataclasses.dataclass
+class _LaterProof:
+    """Runs belief propagation when a variable that was solved without it is asked to explain itself."""
+
+    model: Model
+    queries: Sequence[int]
+    findings: Sequence[tuple[int, Finding]]
+    options: dict[str, Any]
+
+    def nodes(self) -> tuple[list[Any], int]:
+        options = self.options | {"method": "aebp", "steps": _EXPLAINED_STEPS, "time": _EXPLAINED_SECONDS}
+        proof = _native.solve(self.model._native, self.queries, self.findings, options, None).get(0)[3]
+        return ([], 0) if proof is None else proof.nodes()
+
+
 def _solve(
     model: Model,
     keys: Sequence[Hashable],
@@ -155,8 +185,11 @@ def _solve(
     findings = resolve(model, evidence)
     names = _ModelNames(model, findings)
 
+    is_single = options["method"] == "auto" and len(queries) == 1
+    later = _LaterProof(model, queries, findings, options) if is_single else None
+
     def results(answers: _native.NativeAnswers) -> Marginals:
-        return all_from_engine(keys, queries, answers, names, options)
+        return all_from_engine(keys, queries, answers, names, options, later)
 
     report = None if watch is None else lambda answers: bool(watch(results(answers)))
     with blaming_the_model(model, findings):

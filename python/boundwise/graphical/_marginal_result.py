@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from boundwise._native.marginals import NativeAnswers, NativeProof
+from boundwise._native.marginals import NativeAnswers
 from boundwise._on_demand import OnDemand
 from boundwise._results import Result, html_table, plain
 from boundwise._text import for_terminal
 from boundwise.graphical import _marginal_plot, _probability
 from boundwise.graphical._explanation import Explanation
-from boundwise.graphical._proof import Names, Proof
+from boundwise.graphical._proof import Names, Proof, ProofSource
+from boundwise.graphical._schedule import Decision, Scheduled, checked_decisions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Array = NDArray[np.float64]
 # As the engine gives it: the trace, whose last row is the answer; the method; why it stopped; the proof.
-Answer = tuple[Array, str, str, NativeProof | None]
+Answer = tuple[Array, str, str, ProofSource | None]
 
 _COUNTS = ("seconds", "steps", "factors_used")
 _VECTORS = ("lower", "upper", "estimate", "certain_lower", "certain_upper")
@@ -31,7 +32,7 @@ _MOST_IN_REPR = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Marginal(Result):
+class Marginal(Result, Scheduled):
     """Bounds on P(variable | evidence). Each array has one entry for each of `states`.
 
     Attributes:
@@ -64,6 +65,7 @@ class Marginal(Result):
     seed: int = dataclasses.field(repr=False)
     _rows: Array
     _proof: Proof | None
+    _decisions: tuple[Decision, ...] = ()
 
     @functools.cached_property
     def trace(self) -> "np.recarray[Any, Any]":
@@ -110,7 +112,7 @@ class Marginal(Result):
         return html_table(f"{self.variable}: {self._basis()}", self._table(), _COLUMNS)
 
 
-class Marginals(OnDemand[Marginal]):
+class Marginals(OnDemand[Marginal], Scheduled):
     """A dict from each variable's name, or its index if it has none, to its `Marginal`.
 
     Each is made when it is first used, so a model of a million variables costs no million objects.
@@ -147,14 +149,26 @@ def all_from_engine(
     answers: NativeAnswers,
     names: Names,
     options: dict[str, Any],
+    later: ProofSource | None = None,
 ) -> Marginals:
-    """`keys` has the name of each of the `variables`, which are in the order of the answers."""
-    results = Marginals._made_by(keys, lambda at: from_engine(variables[at], answers.get(at), names, options))
-    results._answers = answers
+    """`keys` has the name of each of the `variables`, which are in the order of the answers.
+
+    `later` is the proof for an answer that has none.
+    """
+    decisions = checked_decisions(answers.log(), options["memory"])
+
+    def make(at: int) -> Marginal:
+        rows, method, stopped, proof = answers.get(at)
+        return from_engine(variables[at], (rows, method, stopped, proof or later), names, options, decisions)
+
+    results = Marginals._made_by(keys, make)
+    results._answers, results._decisions = answers, decisions
     return results
 
 
-def from_engine(variable: int, answer: Answer, names: Names, options: dict[str, Any]) -> Marginal:
+def from_engine(
+    variable: int, answer: Answer, names: Names, options: dict[str, Any], decisions: tuple[Decision, ...] = ()
+) -> Marginal:
     rows, method, stopped, proof = answer
     rows.setflags(write=False)
     seconds, steps, factors = rows[-1, : len(_COUNTS)].tolist()
@@ -176,4 +190,5 @@ def from_engine(variable: int, answer: Answer, names: Names, options: dict[str, 
         seed=options["seed"],
         _rows=rows,
         _proof=None if proof is None else Proof(proof, names),
+        _decisions=decisions,
     )

@@ -14,6 +14,7 @@ from boundwise.errors import ModelError
 from boundwise.graphical._evidence import Evidence, resolve
 from boundwise.graphical._model import Model
 from boundwise.graphical._partition_result import Bounds, LogPartition, from_engine
+from boundwise.graphical._schedule import checked_decisions
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -94,7 +95,7 @@ def log_partition(
     result = partial(from_engine, confidence=options["confidence"], seed=options["seed"])
 
     def report(bounds: Bounds, trace: NDArray[np.float64]) -> bool:
-        return callback is not None and bool(callback(result(bounds, "running", False, trace)))
+        return callback is not None and bool(callback(result(bounds, "running", trace)))
 
     with ExitStack() as cleanup:
         draw = None
@@ -103,7 +104,8 @@ def log_partition(
 
             draw = cleanup.enter_context(closing(RemoteSampler(executor, model, findings, options))).draw
         reporter = None if callback is None else report
-        return result(*partition.solve(model._native, findings, options, reporter, draw))
+        bounds, stopped, trace, log = partition.solve(model._native, findings, options, reporter, draw)
+    return result(bounds, stopped, trace, checked_decisions(log, options["memory"]))
 
 
 def _method(method: str, *, on_executor: bool) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from boundwise import _plot
 from boundwise._results import Result
+from boundwise.graphical._schedule import Decision, Scheduled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ _TRACE_ROW = np.dtype([(name, np.float64) for name in _TRACE_COLUMNS])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class LogPartition(Result):
+class LogPartition(Result, Scheduled):
     """Bounds on ln Z, or with evidence in a Bayesian network on ln P(evidence).
 
     Attributes:
@@ -29,8 +30,8 @@ class LogPartition(Result):
         estimate: The best guess, inside the interval.
         certain: (lower, upper) that always hold. The interval lies inside them.
         exact: Whether ln Z is known up to rounding.
-        stopped: "exact", "tolerance", "time", "samples", "converged", "callback" or "interrupt".
-            A callback sees "running".
+        stopped: "exact", "tolerance", "time", "samples", "converged", "callback", "interrupt", or
+            "memory" if the system refused more. A callback sees "running".
         seed: The seed that was used, also when none was given.
         trace: A record array of the bounds over time, thinned in a long run.
     """
@@ -46,6 +47,7 @@ class LogPartition(Result):
     stopped: str
     seed: int = dataclasses.field(repr=False)
     trace: np.recarray[Any, Any] = dataclasses.field(repr=False)
+    _decisions: tuple[Decision, ...] = ()
 
     @property
     def width(self) -> float:
@@ -100,11 +102,17 @@ def _scale_around_estimate(ax: "Axes", trace: "np.recarray[Any, Any]") -> tuple[
 
 
 def from_engine(
-    bounds: Bounds, stopped: str, exact: bool, trace: NDArray[np.float64], *, confidence: float, seed: int
+    bounds: Bounds,
+    stopped: str,
+    trace: NDArray[np.float64],
+    decisions: tuple[Decision, ...] = (),
+    *,
+    confidence: float,
+    seed: int,
 ) -> LogPartition:
     seconds, lower, upper, estimate, certain_lower, certain_upper, samples = bounds
     rows = np.ascontiguousarray(trace).reshape(-1).view(_TRACE_ROW).view(np.recarray)
-    certain = (certain_lower, certain_upper)
+    certain, exact = (certain_lower, certain_upper), stopped == "exact"
     return LogPartition(
-        lower, upper, estimate, certain, confidence, exact, samples, seconds, stopped, seed, rows
+        lower, upper, estimate, certain, confidence, exact, samples, seconds, stopped, seed, rows, decisions
     )

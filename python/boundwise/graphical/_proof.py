@@ -4,7 +4,6 @@ import functools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from boundwise._native.marginals import NativeProof
 from boundwise.graphical._evidence import Finding
 
 
@@ -39,8 +38,13 @@ class Node(NamedTuple):
     relaxed: bool
 
 
+class ProofSource(Protocol):
+    def nodes(self) -> tuple[list[Any], int]:
+        """The engine's rows for the nodes, and how many were left out."""
+
+
 class Proof:
-    def __init__(self, native: NativeProof, names: Names) -> None:
+    def __init__(self, native: ProofSource, names: Names) -> None:
         self._native = native
         self._names = names
 

@@ -7,6 +7,7 @@ pub mod model;
 mod partition;
 mod phasetype;
 pub mod run;
+mod schedule;
 
 use boundwise_core::simd;
 use pyo3::prelude::*;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use boundwise_core::{Control, Error, Stop};
 use boundwise_inference::prepare::query::Problem;
-use boundwise_inference::questions::marginals::{self, Marginal, Method, Observer, Options};
+use boundwise_inference::questions::marginals::{self, Answers, Marginal, Outcome};
+use boundwise_inference::schedule::Log;
 use boundwise_inference::solvers::aebp::{Origin, Proof, ProofNode, Revealed, Source};
 use boundwise_model::Variable;
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
@@ -17,6 +18,7 @@ use pyo3::types::PyDict;
 use crate::errors::{raise, raise_panic};
 use crate::model::{NativeModel, findings};
 use crate::run::{Caller, anytime};
+use crate::schedule::{LogRows, ask, log_rows, read_options};
 
 /// The trace, the method, the reason to stop, and the proof.
 type Answer<'py> = (Bound<'py, PyArray2<f64>>, &'static str, &'static str, Option<NativeProof>);
@@ -46,25 +48,15 @@ impl NativeProof {
     }
 }
 
-fn read_options(options: &Bound<'_, PyDict>) -> PyResult<Options> {
-    let get = |name: &str| options.as_any().get_item(name);
-    let name: String = get("method")?.extract()?;
-    let method = Method::ALL.into_iter().find(|method| method.name() == name);
-    Ok(Options {
-        method: method.ok_or_else(|| raise(Error::Model(format!("there is no method {name:?}"))))?,
-        tolerance: get("tolerance")?.extract()?,
-        seconds: get("time")?.extract()?,
-        memory: usize::try_from(get("memory")?.extract::<u64>()?).unwrap_or(usize::MAX),
-        steps: get("steps")?.extract()?,
-        confidence: get("confidence")?.extract()?,
-        seed: get("seed")?.extract()?,
-        threads: get("threads")?.extract()?,
-    })
-}
-
 /// The answers for all queries. They stay in Rust, and Python converts one when it needs it.
 #[pyclass(frozen, module = "boundwise._native.marginals")]
-struct NativeAnswers(Vec<Marginal>);
+struct NativeAnswers(Vec<Marginal>, Log);
+
+impl From<Outcome> for NativeAnswers {
+    fn from(outcome: Outcome) -> Self {
+        Self(outcome.marginals, outcome.log)
+    }
+}
 
 fn stop_name(marginal: &Marginal) -> &'static str {
     marginal.stopped.map_or("running", Stop::name)
@@ -94,12 +86,11 @@ impl NativeAnswers {
 
     /// The estimates of all states of all queries, in one array.
     fn estimates<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        let estimate = |marginal: &Marginal| {
-            let (rows, states): (Vec<f64>, _) = (marginal.rows().collect(), marginal.probable.lower.len());
-            // The last row ends in the estimate and the two certain ends.
-            rows[rows.len() - 3 * states..][..states].to_vec()
-        };
-        PyArray1::from_iter(py, self.0.iter().flat_map(estimate))
+        PyArray1::from_iter(py, self.0.iter().flat_map(Marginal::estimate))
+    }
+
+    fn log(&self) -> LogRows {
+        log_rows(&self.1)
     }
 }
 
@@ -108,19 +99,15 @@ fn observed<'env>(
     control: &Control,
     caller: &Caller<'env>,
     report: Option<&'env Py<PyAny>>,
-    work: impl FnOnce(Option<Observer>) -> Result<Vec<Marginal>, Error>,
-) -> Result<Vec<Marginal>, Error> {
-    let Some(report) = report else { return work(None) };
-    work(Some(&mut |marginals: &[Marginal]| {
-        let marginals = marginals.to_vec();
-        caller.call(move |py| report.bind(py).call1((NativeAnswers(marginals),))?.is_truthy()).unwrap_or_else(
-            |_| {
-                // The callback raised, perhaps for Ctrl-C. That is an interrupt, and not its wish to stop.
-                control.cancel();
-                false
-            },
-        )
-    }))
+    work: impl FnOnce(Option<&mut dyn FnMut(&Answers) -> bool>) -> Result<Outcome, Error>,
+) -> Result<NativeAnswers, Error> {
+    let mut observer = report.map(|report| {
+        move |answers: &Answers| {
+            let so_far = NativeAnswers(answers.marginals.clone(), Log::default());
+            ask(control, caller, move |py| report.call1(py, (so_far,)))
+        }
+    });
+    work(observer.as_mut().map(|it| it as _)).map(NativeAnswers::from)
 }
 
 #[pyfunction]
@@ -132,21 +119,20 @@ fn solve<'py>(
     report: Option<Py<PyAny>>,
 ) -> PyResult<NativeAnswers> {
     let (py, NativeModel { model, structure }) = (model.py(), model.get());
-    let (evidence, options) = (findings(model, evidence)?, read_options(options)?);
+    let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
     let problem = py.detach(|| Problem::new(model, structure, &evidence)).map_err(raise)?;
     let quickly =
         || catch_unwind(AssertUnwindSafe(|| marginals::solve_quickly(&problem, &queries, &options)));
     if report.is_none()
         && let Some(marginals) = py.detach(quickly).map_err(|payload| raise_panic(&*payload))?
     {
-        return marginals.map(NativeAnswers).map_err(raise);
+        return marginals.map(NativeAnswers::from).map_err(raise);
     }
-    let marginals = anytime(py, Some(1), |control, caller| {
+    anytime(py, threads, |control, caller| {
         observed(control, caller, report.as_ref(), |observer| {
             marginals::solve(&problem, &queries, &options, control, observer)
         })
-    })?;
-    Ok(NativeAnswers(marginals))
+    })
 }
 
 /// A model that Python makes up as it is read.
@@ -156,10 +142,13 @@ struct LazySource<'a, 'env> {
 }
 
 impl Source for LazySource<'_, '_> {
-    fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>, Error> {
+    fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>, Stop> {
         type Row = (Option<usize>, Vec<(Variable, usize)>, Vec<f64>);
         let reveal = self.reveal;
-        let rows: Vec<Row> = self.caller.call(move |py| reveal.bind(py).call1((variable,))?.extract())?;
+        let rows: Vec<Row> = self
+            .caller
+            .call(move |py| reveal.bind(py).call1((variable,))?.extract())
+            .map_err(|_| Stop::Interrupt)?;
         let revealed = |(index, scope, values): Row| Revealed {
             origin: index.map_or(Origin::Likelihood, Origin::Table),
             scope,
@@ -184,14 +173,13 @@ fn solve_lazy<'py>(
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
 ) -> PyResult<NativeAnswers> {
-    let (py, options) = (options.py(), read_options(options)?);
-    let marginals = anytime(py, Some(1), |control, caller| {
+    let (py, (options, _)) = (options.py(), read_options(options)?);
+    anytime(py, Some(1), |control, caller| {
         let source = LazySource { caller, reveal: &reveal };
         observed(control, caller, report.as_ref(), |observer| {
             marginals::solve_from(source, 0, states, state, &options, control, observer)
         })
-    })?;
-    Ok(NativeAnswers(marginals))
+    })
 }
 
 /// A factor's scope, and whether it is the conditional table of its last variable.

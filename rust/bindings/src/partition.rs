@@ -2,8 +2,9 @@
 
 use boundwise_core::{Control, Error, Stop};
 use boundwise_inference::questions::log_partition::{
-    self as partition, Bounds, Description, Method, Options, Summary, Worker, benchmark,
+    self as partition, Description, Summary, Worker, benchmark,
 };
+use boundwise_inference::schedule::{Bounds, Total};
 use boundwise_model::Variable;
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray2};
@@ -13,6 +14,7 @@ use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 use crate::errors::raise;
 use crate::model::{NativeModel, findings};
 use crate::run::{anytime, to_completion};
+use crate::schedule::{LogRows, ask, log_rows, read_options};
 
 /// Seconds, lower, upper, estimate, certain lower, certain upper, samples.
 type Row = (f64, f64, f64, f64, f64, f64, u64);
@@ -29,57 +31,24 @@ fn table(trace: &[Bounds]) -> Array2<f64> {
     )
 }
 
-/// The options, which Python has checked, and the number of threads.
-fn settings(options: &Any<'_>) -> PyResult<(Options, Option<usize>)> {
-    let method = match options.get_item("method")?.extract::<String>()?.as_str() {
-        "auto" => Method::Auto,
-        "exact" => Method::Exact,
-        "wmb" => Method::Wmb,
-        "search" => Method::Search,
-        "sampling" => Method::Sampling,
-        "two-stage" => Method::TwoStage,
-        "dis" => Method::Dis,
-        other => return Err(raise(Error::Model(format!("there is no method {other:?}")))),
-    };
-    let settings = Options {
-        method,
-        time: options.get_item("time")?.extract()?,
-        memory: options.get_item("memory")?.extract()?,
-        samples: options.get_item("samples")?.extract()?,
-        tolerance: options.get_item("tolerance")?.extract()?,
-        confidence: options.get_item("confidence")?.extract()?,
-        bernstein: options.get_item("interval")?.eq("bernstein")?,
-        ibound: options.get_item("ibound")?.extract()?,
-        presolve: options.get_item("presolve")?.extract()?,
-        expansions_per_sample: options.get_item("expansions_per_sample")?.extract()?,
-        seed: options.get_item("seed")?.extract()?,
-    };
-    Ok((settings, options.get_item("threads")?.extract()?))
-}
-
 #[pyfunction]
 fn solve<'py>(
     model: &NativeModel,
     evidence: &Any<'py>,
-    options: &Any<'py>,
+    options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
     draw: Option<Py<PyAny>>,
-) -> PyResult<(Row, &'static str, bool, Bound<'py, PyArray2<f64>>)> {
+) -> PyResult<(Row, &'static str, Bound<'py, PyArray2<f64>>, LogRows)> {
     let (py, model) = (evidence.py(), &*model.model);
-    let (evidence, (options, threads)) = (findings(model, evidence)?, settings(options)?);
+    let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
     let (report, draw) = (report.as_ref(), draw.as_ref());
     let outcome = anytime(py, threads, |control, caller| {
-        let mut observer = |bounds: &Bounds, trace: &[Bounds]| {
-            report.is_some_and(|report| {
-                let (bounds, trace) = (row(bounds), table(trace));
-                let call =
-                    move |py: Python<'_>| report.call1(py, (bounds, trace.into_pyarray(py)))?.is_truthy(py);
-                caller.call(call).unwrap_or_else(|_| {
-                    control.cancel();
-                    true
-                })
-            })
-        };
+        let mut observer = report.map(|report| {
+            move |total: &Total| {
+                let (bounds, trace) = (row(&total.bounds()), table(&total.trace));
+                ask(control, caller, move |py| report.call1(py, (bounds, trace.into_pyarray(py))))
+            }
+        });
         let mut remote = draw.map(|draw| {
             move |first: u64, sizes: &[usize]| {
                 let sizes = sizes.to_vec();
@@ -92,11 +61,11 @@ fn solve<'py>(
                 caller.call(call).map_err(|_| Stop::Interrupt)
             }
         });
-        let remote = remote.as_mut().map(|remote| remote as partition::Remote);
-        partition::solve_with(model, &evidence, &options, control, &mut observer, remote)
+        let (observer, remote) = (observer.as_mut().map(|it| it as _), remote.as_mut().map(|it| it as _));
+        partition::solve(model, &evidence, &options, control, observer, remote)
     })?;
-    let trace = table(&outcome.trace).into_pyarray(py);
-    Ok((row(&outcome.bounds), outcome.stopped.name(), outcome.stopped == Stop::Exact, trace))
+    let trace = table(&outcome.total.trace).into_pyarray(py);
+    Ok((row(&outcome.total.bounds()), outcome.stopped.name(), trace, log_rows(&outcome.log)))
 }
 
 /// The proposal of a "sampling" run with these options, built once on a worker.
@@ -109,9 +78,9 @@ struct Sampler {
 #[pymethods]
 impl Sampler {
     #[new]
-    fn new(model: &NativeModel, evidence: &Any<'_>, options: &Any<'_>) -> PyResult<Self> {
+    fn new(model: &NativeModel, evidence: &Any<'_>, options: &Bound<'_, PyDict>) -> PyResult<Self> {
         let (py, model) = (evidence.py(), &*model.model);
-        let (evidence, (options, threads)) = (findings(model, evidence)?, settings(options)?);
+        let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
         let worker =
             to_completion(py, threads, |control, _| Ok(Worker::new(model, &evidence, &options, control)?))?;
         Ok(Self { worker, threads })

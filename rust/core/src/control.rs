@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use crate::Error;
 
-/// Why a run ended.
+/// Why a run, or a piece of work in it, ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stop {
     Exact,
@@ -19,6 +19,12 @@ pub enum Stop {
     Converged,
     Callback,
     Interrupt,
+    /// More memory is needed than the budget or the system gives.
+    Memory,
+    /// A piece of work has used up its grant. The run goes on.
+    Work,
+    /// No assignment has mass, in a question that needs one to.
+    Impossible,
 }
 
 impl Stop {
@@ -32,6 +38,9 @@ impl Stop {
             Self::Converged => "converged",
             Self::Callback => "callback",
             Self::Interrupt => "interrupt",
+            Self::Memory => "memory",
+            Self::Work => "work",
+            Self::Impossible => "impossible",
         }
     }
 }
@@ -41,6 +50,11 @@ impl From<Stop> for Error {
     fn from(stop: Stop) -> Self {
         match stop {
             Stop::Time => Self::Limit("the time ran out before there was an answer".into()),
+            Stop::Memory => Self::Limit("the system has no more memory to give".into()),
+            Stop::Impossible => Self::ImpossibleEvidence(
+                "the evidence is impossible: the model gives every assignment that fits it a weight of zero"
+                    .into(),
+            ),
             _ => Self::Interrupted,
         }
     }

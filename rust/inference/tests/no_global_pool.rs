@@ -2,7 +2,8 @@
 //! `threads` and hang a forked child. This is the only test here, since that pool belongs to the process.
 
 use boundwise_inference::prepare::query::{Problem, Structure};
-use boundwise_inference::questions::marginals::{Method, Options, solve_quickly};
+use boundwise_inference::questions::marginals::solve_quickly;
+use boundwise_inference::schedule::{Method, Options};
 use boundwise_model::{Factor, Model};
 
 #[test]
@@ -14,19 +15,11 @@ fn quick_queries_leave_the_global_pool_alone() {
         let model = Model::new(vec![2; variables], factors).unwrap();
         let structure = Structure::new(&model);
         let problem = Problem::new(&model, &structure, &[]).unwrap();
-        for (method, queries) in
-            Method::ALL.into_iter().flat_map(|method| [(method, &[0][..]), (method, &[0, 1])])
+        for (method, queries) in [Method::Auto, Method::Aebp, Method::Exact, Method::Dis]
+            .into_iter()
+            .flat_map(|method| [(method, &[0][..]), (method, &[0, 1])])
         {
-            let options = Options {
-                method,
-                tolerance: 0.0,
-                seconds: None,
-                memory: 1 << 30,
-                steps: None,
-                confidence: 0.95,
-                seed: 0,
-                threads: None,
-            };
+            let options = Options { method, tolerance: 0.0, time: None, ..Options::default() };
             *if solve_quickly(&problem, queries, &options).is_some() {
                 &mut answered
             } else {

@@ -3,6 +3,7 @@
 
 use std::ops::{Deref, DerefMut};
 
+use boundwise_core::Stop;
 use memmap2::MmapMut;
 
 const SMALLEST_MAPPED: usize = 1 << 16;
@@ -14,22 +15,22 @@ pub enum Storage {
 }
 
 impl Storage {
-    pub fn zeroed(length: usize) -> Self {
-        if length >= SMALLEST_MAPPED
-            && let Ok(map) = MmapMut::map_anon(length * size_of::<f64>())
-        {
-            // Only a hint: huge pages make first writes and random reads much cheaper.
-            #[cfg(target_os = "linux")]
-            let _ = map.advise(memmap2::Advice::HugePage);
-            return Self::Mapped(map);
+    /// Fails with [`Stop::Memory`] if the system refuses a large table.
+    pub fn zeroed(length: usize) -> Result<Self, Stop> {
+        if length < SMALLEST_MAPPED {
+            return Ok(Self::Heap(vec![0.0; length]));
         }
-        Self::Heap(vec![0.0; length])
+        let map = MmapMut::map_anon(length * size_of::<f64>()).map_err(|_| Stop::Memory)?;
+        // Only a hint: huge pages make first writes and random reads much cheaper.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Ok(Self::Mapped(map))
     }
 }
 
 impl Clone for Storage {
     fn clone(&self) -> Self {
-        let mut copy = Self::zeroed(self.len());
+        let mut copy = Self::zeroed(self.len()).unwrap_or_else(|_| Self::Heap(vec![0.0; self.len()]));
         copy.copy_from_slice(self);
         copy
     }

@@ -1,5 +1,7 @@
 //! What every solver starts from: a simplified network and an order to eliminate it in.
 
+pub mod buckets;
+pub mod formula;
 pub mod gates;
 pub mod network;
 pub mod order;

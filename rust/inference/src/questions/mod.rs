@@ -2,3 +2,4 @@
 
 pub mod log_partition;
 pub mod marginals;
+mod refusal;

@@ -6,10 +6,12 @@
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Control, Stop};
 
-use crate::prepare::network::Network;
+use crate::prepare::buckets::{Bucket, BucketTree};
+use crate::prepare::network::{Network, Role};
+use crate::prepare::order::Ranks;
 use boundwise_model::Variable;
 use boundwise_tables::kernel::{self, Kernel, Term};
-use boundwise_tables::table::{MOST_ENTRIES, Table, joint_states};
+use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Table, joint_states};
 
 /// A clique's belief is written out, if it has several uses, up to this many entries.
 const LARGEST_SHARED: f64 = (1 << 18) as f64;
@@ -23,7 +25,6 @@ const TERM_COST: f64 = 0.06;
 /// Counted work for an entry of a separator, most of it for fresh pages.
 const STORING_WORK: f64 = 15.0;
 
-#[derive(Default)]
 struct Clique {
     /// Shared with the parent.
     separator: Vec<Variable>,
@@ -38,12 +39,9 @@ struct Clique {
 /// The shape of the calculation, and its cost. Children come before their parent.
 pub struct JunctionTree {
     cliques: Vec<Clique>,
-    asked: Vec<bool>,
     pub bytes: f64,
     /// In rough nanoseconds.
     pub work: f64,
-    /// The part of the work that is in cliques large enough for threads to share.
-    pub parallel_work: f64,
 }
 
 /// A marginal as unnormalised logarithms, each off by at most `rounding`.
@@ -54,89 +52,63 @@ pub struct Weights {
 }
 
 impl JunctionTree {
-    /// Every variable must be in a table. The costs are infinite if a table would be too large to index.
-    pub fn new(network: &Network, order: &[Variable], queries: impl IntoIterator<Item = Variable>) -> Self {
-        let states = &network.states;
-        let mut asked = vec![false; states.len()];
-        queries.into_iter().for_each(|query| asked[query] = true);
-        let mut tree = Self {
-            cliques: Vec::new(),
-            asked,
-            bytes: f64::INFINITY,
-            work: f64::INFINITY,
-            parallel_work: 0.0,
+    /// For the marginals of the kept variables. The costs are infinite if a table would be too large to index.
+    pub fn new(network: &Network, order: &[Variable], control: &Control) -> Result<Self, Stop> {
+        let ranks = Ranks::new(&network.states, order);
+        let buckets = BucketTree::new(&network.tables, &ranks, None, control)?;
+        let mut tree = Self { cliques: Vec::new(), bytes: f64::INFINITY, work: f64::INFINITY };
+        if buckets.is_too_wide() {
+            return Ok(tree);
+        }
+        // The child pays for a merger by carrying its parent's terms, so it must not be much larger.
+        let repays = |child: &Bucket, parent: &Bucket| {
+            let terms = (parent.inputs() - 1) as f64;
+            child.inputs() < MOST_TERMS
+                && (terms * (ranks.size(child.eliminated()) - 1.0) <= 8.0
+                    || terms * ranks.size(&child.clique) <= 4096.0)
         };
-        let mut rank = vec![0; states.len()];
-        order.iter().enumerate().for_each(|(place, &variable)| rank[variable] = place);
-        let mut buckets: Vec<Clique> = order.iter().map(|_| Clique::default()).collect();
-        for (index, table) in network.tables.iter().enumerate() {
-            buckets[table.scope.iter().map(|&variable| rank[variable]).min().unwrap_or(0)].tables.push(index);
-        }
-        for (place, &variable) in order.iter().enumerate() {
-            let mut clique = std::mem::take(&mut buckets[place]);
-            let scopes = clique.tables.iter().map(|&table| &network.tables[table].scope);
-            let scopes = scopes.chain(clique.children.iter().map(|&child| &buckets[child].separator));
-            clique.separator = scopes.flatten().copied().filter(|&other| other != variable).collect();
+        for bucket in buckets.merged(repays) {
+            let (mut separator, own) =
+                (ranks.variables(bucket.message()), ranks.variables(bucket.eliminated()));
             // The next variable to be summed changes slowest, so the parent reads whole rows.
-            clique.separator.sort_unstable_by_key(|&other| rank[other]);
-            clique.separator.dedup();
-            if joint_states(states, &clique.separator) > MOST_ENTRIES * MOST_ENTRIES {
-                return tree;
-            }
-            clique.own.push(variable);
-            clique.asked = tree.asked[variable] || clique.children.iter().any(|&child| buckets[child].asked);
-            // A child that holds this whole clique takes it in, which saves the largest separator.
-            // It pays for that by carrying this clique's terms, so it must not be much larger.
-            let takes_in = |&child: &usize| {
-                let Clique { separator, own, tables, children, .. } = &buckets[child];
-                let terms = (clique.tables.len() + clique.children.len() - 1) as f64;
-                separator.len() == clique.separator.len() + 1
-                    && tables.len() + children.len() < MOST_TERMS
-                    && (terms * (joint_states(states, own) - 1.0) <= 8.0
-                        || terms * joint_states(states, own) * joint_states(states, separator) <= 4096.0)
-            };
-            if let Some(position) = clique.children.iter().position(takes_in) {
-                let child = std::mem::take(&mut buckets[clique.children.swap_remove(position)]);
-                clique.own.extend(child.own);
-                clique.tables.extend(child.tables);
-                clique.children.extend(child.children);
-            }
-            if let Some(&next) = clique.separator.first() {
-                buckets[rank[next]].children.push(place);
-            }
-            buckets[place] = clique;
+            separator.reverse();
+            let asked = own.iter().any(|&variable| network.roles[variable] == Role::Kept)
+                || bucket.children.iter().any(|&child| tree.cliques[child].asked);
+            tree.cliques.push(Clique {
+                separator,
+                own,
+                tables: bucket.tables,
+                children: bucket.children,
+                asked,
+            });
         }
-        tree.cliques = buckets;
         tree.count_costs(network);
-        tree
+        Ok(tree)
     }
 
     fn count_costs(&mut self, network: &Network) {
         let (mut stored, mut scratch, mut work) = (0.0, 0.0f64, 0.0);
         let size = |scope: &[Variable]| joint_states(&network.states, scope);
-        for clique in self.cliques.iter().filter(|clique| !clique.own.is_empty()) {
+        for clique in &self.cliques {
             let (separator, entries) = (size(&clique.separator), size(&clique.separator) * size(&clique.own));
             let asked = clique.children.iter().filter(|&&child| self.cliques[child].asked);
             let beliefs: f64 = asked.clone().map(|&child| size(&self.cliques[child].separator)).sum();
             let passes = if clique.asked { 2 + asked.count().min(2) } else { 1 };
-            self.parallel_work +=
-                if entries > kernel::TASK_ENTRIES as f64 { kernel::work(entries) } else { 0.0 };
             stored += separator + 32.0;
             scratch = scratch.max(beliefs + entries.min(LARGEST_SHARED));
             let terms = (clique.tables.len() + clique.children.len()) as f64;
             let pass = kernel::work(entries * (ENTRY_COST + TERM_COST * terms));
-            let storing = if separator > MOST_ENTRIES { f64::INFINITY } else { STORING_WORK * separator };
+            let storing =
+                if separator > MOST_INDEXED_ENTRIES { f64::INFINITY } else { STORING_WORK * separator };
             work += passes as f64 * pass + storing;
         }
-        // The model's tables are held twice, plain and as logarithms.
-        let tables: usize = network.tables.iter().map(|table| 2 * table.values().len()).sum();
-        (self.bytes, self.work) = (8.0 * (stored + scratch + tables as f64), work);
+        (self.bytes, self.work) = (8.0 * (stored + scratch + network.entries() as f64), work);
     }
 
-    /// The weights of each variable, empty for those not queried; or None if Z is zero.
-    pub fn solve(&self, network: &Network, control: &Control) -> Result<Option<Vec<Weights>>, Stop> {
+    /// The weights of each variable, empty for those that are not kept. It fails if Z is zero.
+    pub fn solve(&self, network: &Network, control: &Control) -> Result<Vec<Weights>, Stop> {
         let kernel = Kernel { states: &network.states, control };
-        let cliques = || self.cliques.iter().enumerate().filter(|(_, clique)| !clique.own.is_empty());
+        let cliques = || self.cliques.iter().enumerate();
         // On the way up, each clique's message to its parent; on the way back, the reply.
         let mut messages: Vec<Option<Table>> = self.cliques.iter().map(|_| None).collect();
         let mut rounding = network.scale.rounding();
@@ -145,7 +117,7 @@ impl JunctionTree {
             let terms = if groups.is_empty() { clique.terms(network, &messages) } else { as_terms(&groups) };
             let message = kernel.sum(&terms, &clique.separator)?;
             if message.is_zero() {
-                return Ok(None);
+                return Err(Stop::Impossible);
             }
             rounding += message.rounding + groups.iter().map(|group| group.rounding).sum::<f64>();
             messages[index] = Some(message);
@@ -165,7 +137,7 @@ impl JunctionTree {
                 + groups.iter().map(|group| group.rounding).sum::<f64>();
             let children: Vec<usize> =
                 clique.children.iter().copied().filter(|&c| self.cliques[c].asked).collect();
-            let queries = || clique.own.iter().filter(|&&variable| self.asked[variable]);
+            let queries = || clique.own.iter().filter(|&&variable| network.roles[variable] == Role::Kept);
             let separators = children.iter().map(|&child| &self.cliques[child].separator[..]);
             let scopes: Vec<&[Variable]> = separators.chain(queries().map(std::slice::from_ref)).collect();
             let mut beliefs = project(kernel, &terms, clique, &scopes)?;
@@ -180,7 +152,7 @@ impl JunctionTree {
                 messages[child] = Some(divide(belief, &sent, inherited));
             }
         }
-        Ok(Some(weights))
+        Ok(weights)
     }
 }
 

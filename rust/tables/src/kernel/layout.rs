@@ -2,9 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+use super::term::{Short, Term};
 #[cfg(target_arch = "x86_64")]
 use super::windows::Windows;
-use super::{Short, Term};
 use crate::table::joint_states;
 use boundwise_model::Variable;
 
@@ -42,7 +42,7 @@ impl Lanes {
 }
 
 /// One term as the product reads it.
-pub struct Source<'a> {
+pub struct TermLayout<'a> {
     pub values: &'a [f64],
     pub factor: f64,
     pub lanes: Lanes,
@@ -67,7 +67,7 @@ pub struct Layout<'a> {
     /// The sizes of the axes that number the blocks: kept ones, then summed ones.
     pub outer: Short<usize>,
     /// In order of level.
-    pub sources: Vec<Source<'a>>,
+    pub sources: Vec<TermLayout<'a>>,
     pub constant: f64,
 }
 
@@ -109,7 +109,7 @@ impl<'a> Layout<'a> {
             let outer: Short<usize> = outer_axes().map(stride).collect();
             let level = outer.iter().rposition(|&stride| stride > 0).map_or(0, |axis| axis + 1);
             let reads = outer_axes().take(level).fold(rows as f64, |reads, &v| reads * states[v] as f64);
-            Source {
+            TermLayout {
                 values: term.table.values(),
                 factor: term.power / weight,
                 lanes: Lanes::new(lane_axes.iter().map(axis), lanes, reads),
@@ -119,7 +119,7 @@ impl<'a> Layout<'a> {
                 outer,
             }
         };
-        let mut sources: Vec<Source> = terms.iter().map(source).collect();
+        let mut sources: Vec<TermLayout> = terms.iter().map(source).collect();
         sources.sort_by_key(|source| source.level);
         let peaks: f64 = terms.iter().map(|term| term.power * term.table.peak()).sum();
         Self {

@@ -1,4 +1,4 @@
-//! The fused product-and-sum kernel behind exact elimination, mini-buckets and the junction tree.
+//! The fused kernel that multiplies tables and eliminates variables. It is behind exact elimination, mini-buckets and the junction tree.
 //!
 //! The product table is never built: a block of it at a time lives in the first-level cache, as
 //! rows of contiguous lanes. Each output entry is summed by one thread in a fixed order, so results
@@ -8,6 +8,7 @@ mod layout;
 mod product;
 mod scratch;
 mod sums;
+mod term;
 pub mod tiled;
 #[cfg(target_arch = "x86_64")]
 mod windows;
@@ -16,7 +17,6 @@ use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::Math;
 use boundwise_core::{Control, Stop, vectorized};
 use rayon::prelude::*;
-use smallvec::SmallVec;
 
 use crate::storage::Storage;
 use crate::table::{Extent, Table, joint_states};
@@ -24,29 +24,15 @@ use boundwise_model::Variable;
 use layout::Layout;
 use product::Product;
 use sums::Sums;
+use term::Short;
+pub use term::{Reduce, Term};
 
 /// The entries of the product that one parallel task covers, if the output allows so few.
 pub const TASK_ENTRIES: usize = 1 << 15;
 
-/// A list that is mostly short. On small tables, allocating these would be a large part of a call.
-type Short<T> = SmallVec<[T; 8]>;
-
 /// Counted work, in rough nanoseconds, of one call on a product of so many entries.
 pub fn work(entries: f64) -> f64 {
     2000.0 + 2.5 * entries
-}
-
-/// A table, relative to its peak, raised to a power. With a negative power, 0 / 0 is 0.
-#[derive(Clone, Copy)]
-pub struct Term<'a> {
-    pub table: &'a Table,
-    pub power: f64,
-}
-
-impl<'a> From<&'a Table> for Term<'a> {
-    fn from(table: &'a Table) -> Self {
-        Self { table, power: 1.0 }
-    }
 }
 
 /// What every call needs: the number of states of each variable, and when to give up.
@@ -59,26 +45,26 @@ pub struct Kernel<'a> {
 impl Kernel<'_> {
     /// Multiplies the terms and sums out all their variables but `keep`, the result's scope.
     pub fn sum(self, terms: &[Term], keep: &[Variable]) -> Result<Table, Stop> {
-        self.power_sum(terms, keep, 1.0, None)
+        self.eliminate(terms, keep, Reduce::Sum, None)
     }
 
-    /// (Σ product^(1 / weight))^weight. A `spare` table of the right size is written over.
-    pub fn power_sum(
+    /// Like [`Self::sum`], with any reduction. A `spare` table of the right size is written over.
+    pub fn eliminate(
         self,
         terms: &[Term],
         keep: &[Variable],
-        weight: f64,
+        reduce: Reduce,
         spare: Option<Table>,
     ) -> Result<Table, Stop> {
         let summed = summed_variables(terms, keep);
         let last = self.postponed(keep, &summed);
         if last.is_empty() {
-            return self.run(terms, keep, &summed, weight, 0.0, spare);
+            return self.run(terms, keep, &summed, reduce, 0.0, spare);
         }
         let rest: Short<_> = summed.iter().copied().filter(|variable| !last.contains(variable)).collect();
         let wider = [keep, &last].concat();
-        let partial = self.run(terms, &wider, &rest, weight, 0.0, None)?;
-        let mut table = self.run(&[(&partial).into()], keep, &last, weight, partial.peak(), spare)?;
+        let partial = self.run(terms, &wider, &rest, reduce, 0.0, None)?;
+        let mut table = self.run(&[(&partial).into()], keep, &last, reduce, partial.peak(), spare)?;
         table.rounding += partial.rounding;
         Ok(table)
     }
@@ -107,27 +93,32 @@ impl Kernel<'_> {
         terms: &[Term],
         keep: &[Variable],
         summed: &[Variable],
-        weight: f64,
+        reduce: Reduce,
         offset: f64,
         spare: Option<Table>,
     ) -> Result<Table, Stop> {
+        let weight = reduce.weight();
         let layout = Layout::new(self.states, terms, keep, summed, weight, offset);
         let size = joint_states(self.states, keep) as usize;
-        let mut values = storage(size, spare);
+        let mut values = storage(size, spare)?;
         let outputs = layout.outputs();
         let summands = layout.rows * layout.lanes / outputs * layout.passes;
         let blocks = (TASK_ENTRIES / (outputs * summands)).max(1);
         let task = |product: &mut Product, (index, output): (usize, &mut [f64])| {
-            vectorized!(|math| reduce(math, product, index * blocks, output, weight, self.control))
+            vectorized!(|math| fill(math, product, index * blocks, output, reduce, self.control))
         };
-        let extent = if size <= blocks * outputs {
+        // Outside a pool, rayon would start its global one, which ignores the caller's thread count.
+        let extent = if size <= blocks * outputs || rayon::current_thread_index().is_none() {
             task(&mut Product::new(&layout), (0, &mut values))?
         } else {
             let tasks = values.par_chunks_mut(blocks * outputs).enumerate();
             let extents = tasks.map_init(|| Product::new(&layout), task);
             extents.try_reduce(|| Extent::EMPTY, |a, b| Ok(a.join(b)))?
         };
-        // A power sum moves by no more than its inputs do, so the errors of the steps just add up.
+        // No reduction moves by more than its inputs do, so the errors of the steps add up. Each term takes
+        // a multiplication and an addition, and the peaks and the weight six more operations, on numbers no
+        // larger than `magnitude`. Each summand adds a relative 5 ε for its exponential and one for its
+        // addition, and the logarithm of their total, which is under 22, errs by less than 32 ε more.
         let magnitude: f64 = terms.iter().map(|term| term.power.abs() * term.table.magnitude()).sum();
         let additions = (2 * terms.len() + 6) as f64 * (magnitude + offset.abs());
         let rounding = f64::EPSILON * (additions + weight.abs() * (6 * summands + 32) as f64);
@@ -136,9 +127,9 @@ impl Kernel<'_> {
 }
 
 /// Room for `size` entries: the spare table's if that is its size. It is freed first otherwise.
-fn storage(size: usize, spare: Option<Table>) -> Storage {
+fn storage(size: usize, spare: Option<Table>) -> Result<Storage, Stop> {
     let spare = spare.map(|table| table.values).filter(|values| values.len() == size);
-    spare.unwrap_or_else(|| Storage::zeroed(size))
+    spare.map_or_else(|| Storage::zeroed(size), Ok)
 }
 
 /// The variables to sum out, those that change fastest in the largest table last.
@@ -156,21 +147,25 @@ fn summed_variables(terms: &[Term], keep: &[Variable]) -> Short<Variable> {
 
 /// Fills `output`, which starts at block `first`.
 #[inline(always)]
-fn reduce<const FUSED: bool>(
+fn fill<const FUSED: bool>(
     math: Math<FUSED>,
     product: &mut Product,
     first: usize,
     output: &mut [f64],
-    weight: f64,
+    reduce: Reduce,
     control: &Control,
 ) -> Result<Extent, Stop> {
     let Layout { sums_lanes, lanes, pitch, rows, passes, .. } = *product.layout;
+    let weight = reduce.weight();
     let finish = |log: f64| if log.abs() < f64::INFINITY { weight * log } else { LOG_ZERO };
-    let mut sums = Sums::new(match (sums_lanes, passes * rows) {
-        (true, _) => rows,
-        (_, 1) => 0,
-        _ => pitch,
-    });
+    let mut sums = Sums::new(
+        reduce == Reduce::Max,
+        match (sums_lanes, passes * rows) {
+            (true, _) => rows,
+            (_, 1) => 0,
+            _ => pitch,
+        },
+    );
     let mut extent = Extent::EMPTY;
     control.check()?;
     product.seek(first * passes);

@@ -3,9 +3,9 @@
 
 use boundwise_core::simd::Math;
 
-use super::Short;
-use super::layout::{Lanes, Layout, Source};
+use super::layout::{Lanes, Layout, TermLayout};
 use super::scratch::Scratch;
+use super::term::Short;
 
 pub struct Product<'a> {
     pub layout: &'a Layout<'a>,
@@ -72,7 +72,7 @@ fn add_row<const FUSED: bool>(
     math: Math<FUSED>,
     row: &mut [f64],
     lanes: usize,
-    source: &Source,
+    source: &TermLayout,
     start: usize,
 ) {
     let values = &source.values[start..=start + source.reach];

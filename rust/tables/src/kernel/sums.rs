@@ -1,4 +1,4 @@
-//! Sums of logarithms, down the rows of blocks or along them.
+//! Sums or maxima of logarithms, down the rows of blocks or along them.
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::{self, Math};
@@ -7,14 +7,16 @@ use super::scratch::Scratch;
 
 /// For each sum, the largest logarithm so far and the sum relative to it. NaN counts as a zero.
 pub struct Sums {
+    /// Whether only the largest is wanted.
+    maximises: bool,
     peaks: Scratch,
     totals: Scratch,
     terms: Vec<f64>,
 }
 
 impl Sums {
-    pub fn new(lanes: usize) -> Self {
-        Self { peaks: Scratch::new(lanes), totals: Scratch::new(lanes), terms: Vec::new() }
+    pub fn new(maximises: bool, lanes: usize) -> Self {
+        Self { maximises, peaks: Scratch::new(lanes), totals: Scratch::new(lanes), terms: Vec::new() }
     }
 
     /// Adds a block's rows to one sum for each lane. The very first row takes no exponential.
@@ -26,7 +28,11 @@ impl Sums {
             (*peak, *total) = (simd::max(LOG_ZERO, log), 1.0);
         }
         for row in rest.chunks_exact(peaks.len()) {
-            add_row(math, peaks, totals, row);
+            if self.maximises {
+                peaks.iter_mut().zip(row).for_each(|(peak, &log)| *peak = simd::max(*peak, log));
+            } else {
+                add_row(math, peaks, totals, row);
+            }
         }
     }
 
@@ -43,6 +49,9 @@ impl Sums {
             self.peaks.iter_mut().zip(&mut *self.totals).zip(block.chunks_exact(pitch))
         {
             *peak = simd::reduce(&row[..lanes], LOG_ZERO, |log| log, simd::max);
+            if self.maximises {
+                continue;
+            }
             self.terms.resize(pitch, 0.0);
             for (term, &log) in self.terms.iter_mut().zip(row) {
                 *term = math.exp(log - *peak);
@@ -54,8 +63,10 @@ impl Sums {
     /// Ends the sums, and gives their logarithms.
     #[inline(always)]
     pub fn logs<const FUSED: bool>(&mut self, math: Math<FUSED>) -> &[f64] {
-        for (peak, &total) in self.peaks.iter_mut().zip(&*self.totals) {
-            *peak += math.ln(total);
+        if !self.maximises {
+            for (peak, &total) in self.peaks.iter_mut().zip(&*self.totals) {
+                *peak += math.ln(total);
+            }
         }
         &self.peaks
     }

@@ -5,8 +5,9 @@ use rand::seq::SliceRandom;
 
 use super::*;
 
-/// The power sum, one joint state at a time.
-fn enumerate(states: &[usize], tables: &[Table], keep: &[Variable], weight: f64) -> Vec<f64> {
+/// The reduction, one joint state at a time.
+fn enumerate(states: &[usize], tables: &[Table], keep: &[Variable], reduce: Reduce) -> Vec<f64> {
+    let (weight, join) = (reduce.weight(), if reduce == Reduce::Max { f64::max } else { log_add });
     let mut output = vec![LOG_ZERO; joint_states(states, keep) as usize];
     let mut assignment = vec![0; states.len()];
     for mut code in 0..states.iter().product() {
@@ -15,15 +16,15 @@ fn enumerate(states: &[usize], tables: &[Table], keep: &[Variable], weight: f64)
         }
         let index = |scope: &[Variable]| scope.iter().fold(0, |index, &v| index * states[v] + assignment[v]);
         let log: f64 = tables.iter().map(|table| table.values()[index(&table.scope)] - table.peak()).sum();
-        output[index(keep)] = log_add(output[index(keep)], log / weight);
+        output[index(keep)] = join(output[index(keep)], log / weight);
     }
     output.iter().map(|&log| if log.is_finite() { log * weight } else { LOG_ZERO }).collect()
 }
 
 #[test]
-fn power_sums_agree_with_enumeration_within_the_stated_rounding() {
+fn reductions_agree_with_enumeration_within_the_stated_rounding() {
     let control = Control::unlimited();
-    for seed in 0..300 {
+    for seed in 0..400 {
         let mut random = stream(seed, 0);
         let limit = if seed % 10 == 0 { 100_000 } else { 3000 };
         let most = [2, 4, 40][seed as usize % 3];
@@ -45,15 +46,16 @@ fn power_sums_agree_with_enumeration_within_the_stated_rounding() {
                 let entry =
                     |_| if random.random_bool(0.1) { 0.0 } else { random.random_range(-9.0..9.0f64).exp() };
                 let linear: Vec<f64> = (0..joint_states(&states, &scope) as usize).map(entry).collect();
-                Table::from_linear(scope, &linear)
+                Table::from_linear(scope, &linear).unwrap()
             })
             .collect();
         let keep = subset(&mut random, false);
-        let weight = [1.0, 0.3, 0.01, -0.5][random.random_range(0..4)];
+        let power = Reduce::Power([0.3, 0.01, -0.5][random.random_range(0..3)]);
+        let reduce = [Reduce::Sum, Reduce::Max, power, power][random.random_range(0..4)];
         let terms: Vec<Term> = tables.iter().map(Term::from).collect();
         let found =
-            Kernel { states: &states, control: &control }.power_sum(&terms, &keep, weight, None).unwrap();
-        for (&a, b) in found.values().iter().zip(enumerate(&states, &tables, &keep, weight)) {
+            Kernel { states: &states, control: &control }.eliminate(&terms, &keep, reduce, None).unwrap();
+        for (&a, b) in found.values().iter().zip(enumerate(&states, &tables, &keep, reduce)) {
             assert!(a == b || (a - b).abs() <= found.rounding + 1e-12, "seed {seed}: {a} against {b}");
         }
     }

@@ -16,10 +16,15 @@ pub struct Unfolded {
     pub rounding: f64,
 }
 
-pub fn unfold(model: &Model, fixed: &[Option<usize>], control: &Control) -> Result<Unfolded, Stop> {
+pub fn unfold(
+    model: &Model,
+    factors: &[usize],
+    fixed: &[Option<usize>],
+    control: &Control,
+) -> Result<Unfolded, Stop> {
     let mut splitter = Splitter::new(model.cardinalities().to_vec());
     let mut rounding = 0.0;
-    for mut fold in model.factors().iter().filter_map(Factor::fold) {
+    for mut fold in factors.iter().filter_map(|&index| model.factors()[index].fold()) {
         control.check()?;
         fold.fix(|variable| fixed[variable]);
         rounding += fold.error();

@@ -8,12 +8,9 @@ use boundwise_core::random::stream;
 use boundwise_core::{Control, Stop, vectorized};
 use rand::{Rng, RngExt};
 
-use super::{Graph, Order, postorder};
+use super::graph::{Graph, Order, postorder};
 use boundwise_model::Variable;
 
-/// Scopes are bit sets, so memory grows with the product of these.
-pub const MOST_VARIABLES: usize = 4096;
-pub const MOST_TABLES: usize = 16384;
 /// Sizes are logarithms in whole steps, so many to a doubling.
 const STEPS: f64 = 32.0;
 /// The first temperatures of the chains and the last of all, in sizes of an average variable.
@@ -54,7 +51,7 @@ impl Bits {
 }
 
 /// Nodes number the tables first, and then the products. The last is the root.
-struct Tree {
+struct ProductTree {
     bits: Bits,
     leaves: usize,
     /// For each node, the variables that its result has.
@@ -64,7 +61,7 @@ struct Tree {
     sizes: Vec<i32>,
 }
 
-impl Tree {
+impl ProductTree {
     /// The tree of an order: each bucket multiplies its inputs, the smallest first.
     fn new(graph: &Graph, sequence: &[Variable]) -> Self {
         let (bits, leaves) = (Bits::new(&graph.states), graph.scopes.len());
@@ -207,7 +204,7 @@ pub fn improve(
     task: u64,
     control: &Control,
 ) -> Result<Order, Stop> {
-    let mut tree = Tree::new(graph, &start.sequence);
+    let mut tree = ProductTree::new(graph, &start.sequence);
     let mut random = stream(1, task);
     let (sums, count) = (Sums::new(), tree.factors.len());
     let sweeps = (effort / (count * (30 + 2 * tree.bits.sizes.len())) as f64) as usize;

@@ -4,12 +4,12 @@
 
 use std::collections::VecDeque;
 
-use super::{Graph, Order, postorder};
+use super::graph::{Graph, Order, postorder};
 use boundwise_model::Variable;
 
 /// A wider front is beyond exact elimination. For mini-buckets, a sweep is a poor order.
 const MOST_FRONT: usize = 64;
-const MOST_ENTRIES: f64 = 2e11;
+const MOST_SWEPT_ENTRIES: f64 = 2e11;
 
 /// The last variable that a breadth-first walk from `start` reaches.
 fn far_end(graph: &Graph, start: Variable, reached: &mut [bool]) -> Variable {
@@ -52,5 +52,5 @@ pub fn order(graph: &Graph) -> Option<Order> {
     }
     let parents = graph.pseudo_tree(&sequence);
     let entries = graph.entries(&sequence, &parents);
-    (entries <= MOST_ENTRIES).then(|| Order { sequence: postorder(&parents), entries })
+    (entries <= MOST_SWEPT_ENTRIES).then(|| Order { sequence: postorder(&parents), entries })
 }

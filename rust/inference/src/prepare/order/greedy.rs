@@ -7,7 +7,7 @@ use boundwise_core::random::Stream;
 use boundwise_core::{Control, Stop};
 use rand::RngExt;
 
-use super::{Graph, Order, postorder};
+use super::graph::{Graph, Order, postorder};
 
 #[derive(Clone, Copy)]
 pub struct Heuristic {
@@ -162,6 +162,7 @@ pub fn order(
         filling.touch(variable as u32);
     }
 
+    let is_late = |variable: usize| graph.is_late.get(variable) == Some(&true);
     let mut queue = BinaryHeap::new();
     let mut keys = vec![0; count];
     let mut done = vec![false; count];
@@ -175,6 +176,8 @@ pub fn order(
             let size = (filling.around[at] + filling.weights[at]) as f64 * UNIT * heuristic.size_share;
             let score = if filling.fill[at] == 0 { 0.0 } else { filling.fill[at] as f64 + size };
             keys[at] = (score * (1.0 + (heuristic.noise + 1e-6) * random.random::<f64>())).to_bits();
+            // Scores are not negative, so the sign bit is free to put the late variables last.
+            keys[at] |= u64::from(is_late(at)) << 63;
             queue.push(Reverse((keys[at], variable)));
         }
         let Some(Reverse((key, variable))) = queue.pop() else { break };
@@ -193,7 +196,7 @@ pub fn order(
     }
     if sequence.len() < count {
         let mut rest: Vec<usize> = (0..count).filter(|&variable| !done[variable]).collect();
-        rest.sort_by_key(|&variable| filling.neighbours[variable].len());
+        rest.sort_by_key(|&variable| (is_late(variable), filling.neighbours[variable].len()));
         sequence.extend(rest);
         entries = f64::INFINITY;
     }

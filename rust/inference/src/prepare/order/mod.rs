@@ -5,6 +5,7 @@
 
 mod anneal;
 mod banded;
+mod graph;
 mod greedy;
 mod ranks;
 
@@ -12,122 +13,13 @@ use boundwise_core::random::stream;
 use boundwise_core::{Control, Stop};
 use rayon::prelude::*;
 
-use crate::prepare::network::{Network, find_root};
 use boundwise_model::Variable;
+pub use graph::{Graph, Order};
 use greedy::Heuristic;
 pub use ranks::{Ranked, Ranks};
 
 /// The counted work that a search may take for each entry of its best order.
 const WORK_PER_ENTRY: f64 = 0.25;
-
-/// Which variables share a table.
-pub struct Graph {
-    states: Vec<usize>,
-    neighbours: Vec<Vec<u32>>,
-    /// The scopes of two or more variables, unless the graph is too large to anneal.
-    scopes: Vec<Vec<Variable>>,
-}
-
-impl Graph {
-    pub fn new<'a>(states: &[usize], scopes: impl IntoIterator<Item = &'a [Variable]>) -> Self {
-        let mut neighbours = vec![Vec::new(); states.len()];
-        let mut kept = Vec::new();
-        for scope in scopes {
-            if scope.len() > 1 && kept.len() <= anneal::MOST_TABLES {
-                kept.push(scope.to_vec());
-            }
-            for &variable in scope {
-                let others = scope.iter().filter(|&&other| other != variable);
-                neighbours[variable].extend(others.map(|&other| other as u32));
-            }
-        }
-        for list in &mut neighbours {
-            list.sort_unstable();
-            list.dedup();
-        }
-        if states.len() > anneal::MOST_VARIABLES || kept.len() > anneal::MOST_TABLES {
-            kept = Vec::new();
-        }
-        Self { states: states.to_vec(), neighbours, scopes: kept }
-    }
-
-    pub fn of(network: &Network) -> Self {
-        Self::new(&network.states, network.tables.iter().map(|table| &table.scope[..]))
-    }
-
-    /// The pseudo tree of an order, as each variable's parent (Liu's algorithm).
-    pub fn pseudo_tree(&self, sequence: &[Variable]) -> Vec<Option<Variable>> {
-        let mut parents = vec![None; self.states.len()];
-        let mut top: Vec<Variable> = (0..parents.len()).collect();
-        let mut eliminated = vec![false; parents.len()];
-        for &variable in sequence {
-            for &neighbour in self.neighbours[variable].iter().filter(|&&other| eliminated[other as usize]) {
-                let root = find_root(&mut top, neighbour as usize);
-                if root != variable {
-                    (parents[root], top[root]) = (Some(variable), variable);
-                }
-            }
-            eliminated[variable] = true;
-        }
-        parents
-    }
-
-    /// The total entries of the cliques of an order with this pseudo tree.
-    fn entries(&self, sequence: &[Variable], parents: &[Option<Variable>]) -> f64 {
-        let mut contexts = self.neighbours.clone();
-        let mut eliminated = vec![false; parents.len()];
-        let mut entries = 0.0;
-        for &variable in sequence {
-            eliminated[variable] = true;
-            let mut context = std::mem::take(&mut contexts[variable]);
-            context.retain(|&other| !eliminated[other as usize]);
-            context.sort_unstable();
-            context.dedup();
-            let states = context.iter().map(|&other| self.states[other as usize] as f64);
-            entries += self.states[variable] as f64 * states.product::<f64>();
-            if let Some(parent) = parents[variable] {
-                contexts[parent].extend(context);
-            }
-        }
-        entries
-    }
-}
-
-#[derive(Debug, Clone)]
-pub struct Order {
-    /// The first variable is eliminated first.
-    pub sequence: Vec<Variable>,
-    /// The total entries of all cliques; infinite if the graph was too wide to find out.
-    pub entries: f64,
-}
-
-/// The variables of a forest, each subtree in one piece and before its root. Large subtrees come
-/// first, so that few messages wait in memory while they are eliminated.
-fn postorder(parents: &[Option<Variable>]) -> Vec<Variable> {
-    let count = parents.len();
-    let mut children = vec![Vec::new(); count + 1];
-    for (variable, parent) in parents.iter().enumerate() {
-        children[parent.unwrap_or(count)].push(variable);
-    }
-    let preorder = |children: &[Vec<Variable>]| {
-        let (mut stack, mut visited) = (children[count].clone(), Vec::with_capacity(count));
-        while let Some(variable) = stack.pop() {
-            visited.push(variable);
-            stack.extend(&children[variable]);
-        }
-        visited
-    };
-    let mut sizes = vec![1usize; count + 1];
-    for &variable in preorder(&children).iter().rev() {
-        sizes[parents[variable].unwrap_or(count)] += sizes[variable];
-    }
-    for list in &mut children {
-        list.sort_by_key(|&child| std::cmp::Reverse(sizes[child]));
-    }
-    let mut sequence = preorder(&children);
-    sequence.reverse();
-    sequence
-}
 
 /// A search for a good order that can be resumed with more effort.
 pub struct OrderSearch {
@@ -150,21 +42,20 @@ impl OrderSearch {
         let (mut best, work) =
             greedy::order(&graph, Heuristic::PLAIN, allowance, &mut stream(0, 0), control)?;
         let first = best.sequence.clone();
-        if WORK_PER_ENTRY * best.entries > work {
+        if WORK_PER_ENTRY * best.entries > work && graph.is_late.is_empty() {
             best = banded::order(&graph).filter(|order| 2.0 * order.entries < best.entries).unwrap_or(best);
         }
         Ok(Self { graph, best, first, greedy_work: work, tasks: 1, spent: work })
     }
 
     /// Searches with effort in proportion to the work that a better order can save, up to `most`.
-    pub fn settle(graph: Graph, most: f64, control: &Control) -> Result<Order, Stop> {
-        let mut search = Self::new(graph, control)?;
+    pub fn settle(&mut self, most: f64, control: &Control) -> Result<(), Stop> {
         loop {
-            let effort = search.repaid().min(most - search.spent);
-            if effort <= 2.0 * search.greedy_work {
-                return Ok(search.best);
+            let effort = self.repaid().min(most - self.spent);
+            if effort <= 2.0 * self.greedy_work {
+                return Ok(());
             }
-            search.improve(effort.min(4.0 * search.spent), control)?;
+            self.improve(effort.min(4.0 * self.spent), control)?;
         }
     }
 
@@ -174,7 +65,7 @@ impl OrderSearch {
     }
 
     /// The further effort that exact elimination would repay.
-    fn repaid(&self) -> f64 {
+    pub fn repaid(&self) -> f64 {
         WORK_PER_ENTRY * self.best.entries - self.spent
     }
 

@@ -25,6 +25,14 @@ impl Ranks {
         Self { ranks, states: variables.iter().map(|&variable| states[variable] as f64).collect(), variables }
     }
 
+    pub fn count(&self) -> usize {
+        self.variables.len()
+    }
+
+    pub fn variable(&self, rank: u32) -> Variable {
+        self.variables[rank as usize]
+    }
+
     pub fn of(&self, scope: &[Variable]) -> Ranked {
         let mut ranked: Ranked = scope.iter().map(|&variable| self.ranks[variable]).collect();
         ranked.sort_unstable();

@@ -1,5 +1,6 @@
 //! What one table shows by itself: states that it rules out, and axes that split off.
 
+use boundwise_core::Stop;
 use boundwise_core::logspace::LOG_ZERO;
 
 use boundwise_model::Variable;
@@ -29,7 +30,7 @@ pub struct Separation {
 
 /// Splits off a variable that does not interact with the others. One that the table does not
 /// depend on is the usual case.
-pub fn separate(table: &Table, states: &[usize], tolerance: f64) -> Option<Separation> {
+pub fn separate(table: &Table, states: &[usize], tolerance: f64) -> Option<Result<Separation, Stop>> {
     let (values, peak, strides) = (table.values(), table.peak(), table.strides(states));
     let summit = values.iter().position(|&log| log == peak)?;
     let at_summit = |axis: usize| summit / strides[axis] % states[table.scope[axis]] * strides[axis];
@@ -57,12 +58,12 @@ pub fn separate(table: &Table, states: &[usize], tolerance: f64) -> Option<Separ
             variable,
             offsets: match (axis == found) == single {
                 true => (0..states[variable]).map(|state| state * strides[axis]).collect(),
-                false => vec![at_summit(axis)],
+                false => [at_summit(axis)].into_iter().collect(),
             },
         };
         table.select(&table.scope.iter().enumerate().map(axis).collect::<Vec<_>>())
     };
-    Some(Separation { single: slice(true), rest: slice(false), error })
+    Some(slice(true).and_then(|single| Ok(Separation { single, rest: slice(false)?, error })))
 }
 
 /// For a table of two variables that fix each other, the second's state for each of the first's.
@@ -79,7 +80,13 @@ pub fn bijection(table: &Table, states: &[usize]) -> Option<Vec<usize>> {
 }
 
 /// The table with `gone` replaced by `kept`, whose state s stands for the state `image[s]`.
-pub fn substitute(table: &Table, states: &[usize], gone: Variable, kept: Variable, image: &[usize]) -> Table {
+pub fn substitute(
+    table: &Table,
+    states: &[usize],
+    gone: Variable,
+    kept: Variable,
+    image: &[usize],
+) -> Result<Table, Stop> {
     let strides = table.strides(states);
     let stride = |variable| table.scope.iter().position(|&v| v == variable).map_or(0, |axis| strides[axis]);
     let axis = |&variable: &Variable| match variable == gone {

@@ -1,19 +1,24 @@
-//! Simplifies a network until no rule applies. Z is kept, and the least induced width never grows.
+//! Simplifies a network until no rule applies. Its value is kept, and the least induced width never grows.
 //!
 //! The rules: remove states that zeros rule out; split off variables that a table does not couple;
-//! merge two variables that fix each other; multiply a table into one that covers its scope; sum out
-//! a variable that is in one table, or between two neighbours.
+//! merge two variables that fix each other; multiply a table into one that covers its scope; eliminate
+//! a variable that is in one table, or between two neighbours. A variable whose role is to be kept stays.
 
-pub(crate) mod inspect;
+mod inspect;
+mod undo;
+mod zeros;
 
 use std::collections::VecDeque;
 
+use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Control, Stop};
 
-use crate::prepare::network::Network;
+use crate::prepare::network::{Network, Role};
 use boundwise_model::Variable;
-use boundwise_tables::kernel::{Kernel, Term};
+use boundwise_tables::kernel::{Kernel, Reduce, Term};
 use boundwise_tables::table::{Scale, Table, joint_states};
+use undo::Change;
+pub use undo::Undo;
 
 /// Differences between logarithms up to this count as rounding. They still widen the bounds.
 const ROUNDING: f64 = 1e-12;
@@ -21,13 +26,15 @@ const ROUNDING: f64 = 1e-12;
 const MOST_SEARCHED: usize = 128;
 
 /// Simplifies `network`. Tables may be changed by up to `slack` in all, which then pads the scale.
-pub fn presolve(network: Network, slack: f64, control: &Control) -> Result<Network, Stop> {
-    let Network { states, mut tables, scale } = network;
+pub fn presolve(network: Network, slack: f64, control: &Control) -> Result<(Network, Undo), Stop> {
+    let Network { states, roles, origins, mut tables, scale } = network;
     let count = states.len();
     let mut presolver = Presolver {
         tolerance: slack / (tables.len() + count) as f64,
         slack,
         states,
+        roles,
+        changes: Vec::new(),
         scale,
         control,
         tables: Vec::new(),
@@ -52,14 +59,19 @@ pub fn presolve(network: Network, slack: f64, control: &Control) -> Result<Netwo
             presolver.is_touched[variable] = false;
             presolver.simplify_variable(variable)?;
         } else {
-            return presolver.finish();
+            break;
         }
     }
-    Ok(Network { scale: presolver.scale, ..Network::default() })
+    let tables = if presolver.scale.is_zero() { Vec::new() } else { presolver.finish()? };
+    let Presolver { states, roles, changes, scale, .. } = presolver;
+    let undo = Undo { changes, origins: origins.clone(), states: states.clone() };
+    Ok((Network { states, roles, origins, tables, scale }, undo))
 }
 
 struct Presolver<'a> {
     states: Vec<usize>,
+    roles: Vec<Role>,
+    changes: Vec<Change>,
     scale: Scale,
     control: &'a Control,
     /// The error allowed in one table, and what is left for all.
@@ -84,14 +96,14 @@ impl Presolver<'_> {
         }
     }
 
-    fn sum(&self, tables: &[Table], keep: &[Variable]) -> Result<Table, Stop> {
+    fn multiply(&self, tables: &[Table], keep: &[Variable], reduce: Reduce) -> Result<Table, Stop> {
         let terms: Vec<Term> = tables.iter().map(Term::from).collect();
-        Kernel { states: &self.states, control: self.control }.sum(&terms, keep)
+        Kernel { states: &self.states, control: self.control }.eliminate(&terms, keep, reduce, None)
     }
 
     /// Multiplies by a table that was just made.
     fn push(&mut self, table: Table) -> Result<(), Stop> {
-        self.scale.book(&table);
+        self.scale.absorb(&table);
         self.insert(table)
     }
 
@@ -100,8 +112,8 @@ impl Presolver<'_> {
             [] => {}
             [variable] => {
                 if let Some(earlier) = self.singles[variable].take() {
-                    table = self.sum(&[earlier, table], &[variable])?;
-                    self.scale.book(&table);
+                    table = self.multiply(&[earlier, table], &[variable], Reduce::Sum)?;
+                    self.scale.absorb(&table);
                 }
                 self.singles[variable] = Some(table);
                 self.touch(variable);
@@ -149,36 +161,51 @@ impl Presolver<'_> {
         if let Some(parts) =
             inspect::separate(table, &self.states, self.tolerance.min(self.slack).max(rounding))
         {
+            let parts = parts?;
             self.remove(place);
             self.scale.allow(parts.error);
             self.slack -= parts.error;
             self.push(parts.single)?;
             return self.push(parts.rest);
         }
-        if let Some(image) = inspect::bijection(table, &self.states) {
+        if let Some(image) = inspect::bijection(table, &self.states)
+            && table.scope.iter().any(|&variable| self.roles[variable] != Role::Kept)
+        {
             return self.identify(table.scope[0], table.scope[1], image);
         }
         self.merge_nested(place)
     }
 
+    /// Cuts a variable down to some states, and with it all others that then lose some.
     fn restrict(&mut self, variable: Variable, kept: &[usize]) -> Result<(), Stop> {
-        let mut restricted = Vec::new();
-        for table in self.remove_all(variable) {
-            self.control.check()?;
-            restricted.push(table.restrict(&self.states, |other| (other == variable).then_some(kept)));
+        let left =
+            zeros::propagate((variable, kept), &self.states, &self.tables, &self.incident, self.control)?;
+        if left.values().any(Vec::is_empty) {
+            self.scale.multiply(LOG_ZERO);
+            return Ok(());
         }
-        self.states[variable] = kept.len();
+        let mut restricted = Vec::new();
+        for &variable in left.keys() {
+            for table in self.remove_all(variable) {
+                self.control.check()?;
+                restricted.push(table.restrict(&self.states, |other| left.get(&other).map(Vec::as_slice))?);
+            }
+        }
+        for (variable, kept) in left {
+            let states = std::mem::replace(&mut self.states[variable], kept.len());
+            self.changes.push(Change::Restricted { variable, states, kept });
+        }
         restricted.into_iter().try_for_each(|table| self.push(table))
     }
 
-    /// Replaces the variable that has fewer tables by the other.
+    /// Replaces one variable by the other: the one that the question needs less, or that has fewer tables.
     fn identify(
         &mut self,
         mut kept: Variable,
         mut gone: Variable,
         mut image: Vec<usize>,
     ) -> Result<(), Stop> {
-        if self.degrees[gone] > self.degrees[kept] {
+        if (self.roles[gone], self.degrees[gone]) > (self.roles[kept], self.degrees[kept]) {
             (kept, gone) = (gone, kept);
             for (state, other) in image.clone().into_iter().enumerate() {
                 image[other] = state;
@@ -186,9 +213,10 @@ impl Presolver<'_> {
         }
         for table in self.remove_all(gone) {
             self.control.check()?;
-            self.push(inspect::substitute(&table, &self.states, gone, kept, &image))?;
+            self.push(inspect::substitute(&table, &self.states, gone, kept, &image)?)?;
         }
         self.states[gone] = 1;
+        self.changes.push(Change::Merged { gone, kept, image });
         Ok(())
     }
 
@@ -217,7 +245,7 @@ impl Presolver<'_> {
             return Ok(());
         }
         let tables: Vec<Table> = merged.into_iter().map(|place| self.remove(place)).collect();
-        self.push(self.sum(&tables, &tables[0].scope)?)
+        self.push(self.multiply(&tables, &tables[0].scope, Reduce::Sum)?)
     }
 
     fn simplify_variable(&mut self, variable: Variable) -> Result<(), Stop> {
@@ -225,8 +253,8 @@ impl Presolver<'_> {
         if let Some((_, kept)) = single.and_then(|table| inspect::unsupported(table, &self.states)) {
             return self.restrict(variable, &kept);
         }
-        let degree = self.degrees[variable];
-        if degree > 2 || (degree == 0 && single.is_none()) {
+        let (degree, role) = (self.degrees[variable], self.roles[variable]);
+        if role == Role::Kept || degree > 2 || (degree == 0 && single.is_none()) {
             return Ok(());
         }
         let (mut neighbours, mut entries) = (Vec::new(), 0);
@@ -240,36 +268,40 @@ impl Presolver<'_> {
         }
         let size = joint_states(&self.states, &neighbours);
         let cheap = size <= entries.max(64) as f64 && size * self.states[variable] as f64 <= 1e7;
-        if degree < 2 || (neighbours.len() <= 2 && cheap) {
+        let is_next = role == Role::Summed || neighbours.iter().all(|&other| self.roles[other] == role);
+        if is_next && (degree < 2 || (neighbours.len() <= 2 && cheap)) {
             let tables = self.remove_all(variable);
-            let table = self.sum(&tables, &neighbours)?;
-            self.states[variable] = 1;
+            let table = self.multiply(&tables, &neighbours, role.reduce())?;
+            let states = std::mem::replace(&mut self.states[variable], 1);
+            if role == Role::Maximised {
+                self.changes.push(Change::Maximised { variable, states, tables });
+            }
             self.push(table)?;
         }
         Ok(())
     }
 
     /// Multiplies each variable's own table into its smallest other one.
-    fn finish(mut self) -> Result<Network, Stop> {
+    fn finish(&mut self) -> Result<Vec<Table>, Stop> {
+        let mut tables = Vec::new();
         let mut guests: Vec<Vec<Table>> = self.tables.iter().map(|_| Vec::new()).collect();
         for variable in 0..self.states.len() {
             if let Some(single) = self.singles[variable].take() {
                 let host =
                     self.places(variable).into_iter().min_by_key(|&place| self.table(place).values().len());
-                guests[host.expect("a variable with no other table was summed out")].push(single);
+                host.map_or(&mut tables, |host| &mut guests[host]).push(single);
             }
         }
-        let mut tables = Vec::new();
         for (table, mut guests) in std::mem::take(&mut self.tables).into_iter().zip(guests) {
             let Some(mut table) = table else { continue };
             if !guests.is_empty() {
                 let scope = table.scope.clone();
                 guests.push(table);
-                table = self.sum(&guests, &scope)?;
-                self.scale.book(&table);
+                table = self.multiply(&guests, &scope, Reduce::Sum)?;
+                self.scale.absorb(&table);
             }
             tables.push(table);
         }
-        Ok(Network { states: self.states, tables, scale: self.scale })
+        Ok(tables)
     }
 }

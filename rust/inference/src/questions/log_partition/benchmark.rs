@@ -8,11 +8,11 @@ use boundwise_core::{Control, Stop, vectorized};
 use rayon::prelude::*;
 
 use crate::prepare::network::Network;
-use crate::solvers::mini_buckets::{Budget, Ordered, Side, Structure, Wmb};
-use crate::solvers::proposal::{Guide, Proposal};
+use crate::solvers::mini_buckets::{Budget, MiniBuckets, Ordered, Partition, Side};
+use crate::solvers::proposal::{Combination, Proposal};
 use crate::solvers::sampling::{Sampler, block_sizes};
 use boundwise_model::{Evidence, Model, Variable};
-use boundwise_tables::kernel::{Kernel, Term};
+use boundwise_tables::kernel::{Kernel, Reduce, Term};
 use boundwise_tables::storage::Storage;
 use boundwise_tables::table::Table;
 
@@ -27,17 +27,17 @@ fn least_seconds(mut work: impl FnMut() -> Result<(), Stop>) -> Result<f64, Stop
 /// table, and seconds just to read that table and write a result of the same size.
 pub fn kernel(variables: usize, states: usize, control: &Control) -> Result<(f64, f64), Stop> {
     let table = |scope: Vec<Variable>| {
-        let mut values = Storage::zeroed(states.pow(scope.len() as u32));
+        let mut values = Storage::zeroed(states.pow(scope.len() as u32))?;
         values.iter_mut().enumerate().for_each(|(index, log)| *log = -((index * 7919 % 1009) as f64) / 100.0);
-        Table::new(scope, values)
+        Ok::<_, Stop>(Table::new(scope, values))
     };
-    let tables = [table((0..variables).collect()), table(vec![variables - 2, variables - 1])];
+    let tables = [table((0..variables).collect())?, table(vec![variables - 2, variables - 1])?];
     let (terms, keep): (Vec<Term>, Vec<Variable>) =
         (tables.iter().map(Term::from).collect(), (0..variables - 1).collect());
     let kernel = Kernel { states: &vec![states; variables], control };
     let mut spare = None;
     let summing = least_seconds(|| {
-        kernel.power_sum(&terms, &keep, 1.0, spare.take()).map(|table| spare = Some(table))
+        kernel.eliminate(&terms, &keep, Reduce::Sum, spare.take()).map(|table| spare = Some(table))
     })?;
     let mut output = spare.expect("the kernel ran").values;
     let copying = least_seconds(|| {
@@ -78,16 +78,17 @@ pub fn wmb(
     }
     let problem = Ordered::new(Arc::new(network), order);
     let budget = Budget { ibound: Some(ibound), bytes: 8e9, work: f64::INFINITY, passes: 0.0 };
-    let mut wmb = Wmb::new(&problem, Structure::fitting(&problem, budget, control)?, Side::Upper, control)?;
+    let mut wmb =
+        MiniBuckets::new(&problem, Partition::fitting(&problem, budget, control)?, Side::Upper, control)?;
     let (start, mut upper) = (Instant::now(), wmb.bound());
     for _ in 0..passes {
         wmb.pass(control)?;
         upper = upper.min(wmb.bound());
     }
     let pass_seconds = start.elapsed().as_secs_f64();
-    let guide = Guide::new(wmb, Proposal::Mixture);
+    let proposal = Proposal::new(wmb, Combination::Mixture);
     let start = Instant::now();
-    black_box(Sampler { guide: &guide, tree: None, seed: 0, control }.draw(0, &block_sizes(samples)));
+    black_box(Sampler { proposal: &proposal, tree: None, seed: 0, control }.draw(0, &block_sizes(samples)));
     control.check()?;
     Ok(WmbTimes { upper, pass_seconds, sample_seconds: start.elapsed().as_secs_f64() })
 }

@@ -2,7 +2,7 @@
 
 use boundwise_core::{Control, Stop};
 
-use super::exact_plan;
+use super::run::exact_plan;
 use crate::prepare::network::Network;
 use crate::prepare::presolve::presolve;
 use boundwise_model::{Evidence, Model};
@@ -23,7 +23,7 @@ pub fn describe(model: &Model, evidence: &Evidence, control: &Control) -> Result
     let network = Network::new(model, evidence, control)?;
     let (before, after) = rayon::join(
         || measure(network.clone(), control),
-        || measure(presolve(network.clone(), 0.0, control)?, control),
+        || measure(presolve(network.clone(), 0.0, control)?.0, control),
     );
     let entries = model.factors().iter().map(|factor| factor.size()).sum();
     let before = Description {
@@ -38,7 +38,7 @@ pub fn describe(model: &Model, evidence: &Evidence, control: &Control) -> Result
 
 fn measure(network: Network, control: &Control) -> Result<Description, Stop> {
     let network = network.compacted();
-    let plan = exact_plan(&network, None, control)?;
+    let (plan, _) = exact_plan(&network, None, control)?;
     Ok(Description {
         variables: network.states.len(),
         factors: network.tables.len(),

@@ -6,12 +6,15 @@ use boundwise_core::{Control, Interval, Stop};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
+use super::run::exact_plan;
 use super::*;
-use crate::solvers::mini_buckets::Ordered;
-use crate::solvers::proposal::{Guide, Proposal};
+use crate::schedule::Method;
+use crate::solvers::mini_buckets::MiniBuckets;
+use crate::solvers::neighbourhood::mass_around;
+use crate::solvers::proposal::{Combination, Proposal};
 use crate::solvers::sampling::sweep::{Settings, sweep};
+use crate::solvers::satisfiability::{Found, Satisfiability};
 use crate::solvers::weak::Weakness;
-use crate::solvers::witness::{Found, Witness};
 use boundwise_model::Factor;
 
 pub fn random_model(seed: u64) -> Model {
@@ -74,10 +77,14 @@ fn certain_bounds_hold_for_every_method_and_search_ends_exact() {
                 seed,
                 ..Options::default()
             };
-            let outcome = solve(&model, &[], &options, &Control::unlimited(), &mut |_, _| false).unwrap();
-            outcome.trace.iter().for_each(|bounds| assert_holds(bounds.certain, truth, (seed, method)));
+            let outcome = solve(&model, &[], &options, &Control::unlimited(), None, None).unwrap();
+            outcome.total.trace.iter().for_each(|bounds| assert_holds(bounds.certain, truth, (seed, method)));
             if matches!(method, Exact | Search) || outcome.stopped == Stop::Exact {
-                assert!(outcome.bounds.certain.width() < 1e-6, "{seed} {method:?}: {:?}", outcome.bounds);
+                assert!(
+                    outcome.total.bounds().certain.width() < 1e-6,
+                    "{seed} {method:?}: {:?}",
+                    outcome.total.bounds()
+                );
             }
         }
     }
@@ -95,7 +102,7 @@ fn conditioning_keeps_z() {
         let factors = pairs.map(|scope| Factor::table(scope, Vec::from_iter((0..4).map(&mut entry))));
         let model = Model::new(vec![2; COUNT], factors.collect()).unwrap();
         let network = Network::new(&model, &[], control).unwrap().compacted();
-        let plan = exact_plan(&network, None, control).unwrap();
+        let plan = exact_plan(&network, None, control).unwrap().0;
         let memory = plan.bytes / 3.0;
         assert!(!plan.fits(memory));
         let plan = plan.within(&network, memory, 1e12, control).unwrap().unwrap();
@@ -114,19 +121,19 @@ fn sweeps_with_detached_tables_are_unbiased_and_end_exact() {
         let mut weakness = Weakness::new(network.into(), control).unwrap();
         let problem = weakness.detach(&weakness.choose_by_loss(1.0, control).unwrap(), control).unwrap();
         let budget = Options { ibound: Some(2), ..Options::default() }.budget(1e7, 1e6);
-        let guide = Guide::new(
-            heuristic::upper(&problem, budget, control, &mut |_| Ok(())).unwrap(),
-            Proposal::Product,
+        let proposal = Proposal::new(
+            MiniBuckets::upper(&problem, budget, control, &mut |_| Ok(())).unwrap(),
+            Combination::Product,
         );
         let run = |threshold, seed| {
             let settings =
                 Settings { threshold, roulette: 0.5, seed, bytes: 0.0, most_work: 1e18, path_work: 0.0 };
-            let outcome = sweep(&guide, settings, control).unwrap().unwrap();
-            assert_holds(guide.absolute(outcome.certain()), truth, seed);
+            let outcome = sweep(&proposal, settings, control).unwrap().unwrap();
+            assert_holds(proposal.absolute(outcome.certain()), truth, seed);
             outcome
         };
         assert_eq!(run(-1e6, seed).frontier(), LOG_ZERO);
-        let gap = guide.bound() - truth;
+        let gap = proposal.bound() - truth;
         if gap < 3.0 {
             // Each sweep's estimate has a relative variance of at most e^-2.
             let threshold = -gap - 2.0;
@@ -140,7 +147,7 @@ fn sweeps_with_detached_tables_are_unbiased_and_end_exact() {
 }
 
 #[test]
-fn a_witness_is_found_exactly_when_z_is_positive_and_bounds_it_from_below() {
+fn an_assignment_is_found_exactly_when_z_is_positive_and_bounds_it_from_below() {
     let control = &Control::unlimited();
     let mut outcomes = [0, 0];
     for seed in 0..540 {
@@ -151,11 +158,14 @@ fn a_witness_is_found_exactly_when_z_is_positive_and_bounds_it_from_below() {
             continue;
         }
         outcomes[usize::from(truth > LOG_ZERO)] += 1;
-        match Witness::new(network.clone()).search(1e9, control).unwrap() {
+        match Satisfiability::new(&network, [0.0, 1e9][seed as usize % 2], control)
+            .unwrap()
+            .search(&network, 1e9, control)
+            .unwrap()
+        {
             Found::Assignment(assignment) => {
-                let problem = Ordered::new(network.clone(), (0..network.states.len()).collect());
-                let budget = Options { ibound: Some(2), ..Options::default() }.budget(1e7, 1e6);
-                let mass = heuristic::around(&problem, &assignment, budget, control).unwrap();
+                let sequence: Vec<usize> = (0..network.states.len()).collect();
+                let mass = mass_around(&network, &sequence, &assignment, (1e7, 100.0), control).unwrap();
                 assert!(mass.lower > LOG_ZERO, "seed {seed}");
                 assert_holds(mass, truth, seed);
             }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use boundwise_core::Stop;
 
-use super::Method;
 use crate::prepare::query::Intervals;
+use crate::schedule::Method;
 use crate::solvers::aebp::Proof;
 
 /// A trace holds about this many numbers at most, however long the run.
@@ -102,6 +102,11 @@ impl Marginal {
         self.trace.iter().copied().chain(self.row())
     }
 
+    /// A distribution inside the intervals.
+    pub fn estimate(&self) -> Vec<f64> {
+        self.probable.place(&self.guess)
+    }
+
     pub fn row_length(&self) -> usize {
         3 + 5 * self.guess.len()
     }
@@ -109,7 +114,7 @@ impl Marginal {
     fn row(&self) -> impl Iterator<Item = f64> {
         let Self { certain, probable, .. } = self;
         let counts = [self.seconds, self.steps as f64, self.factors as f64].into_iter();
-        let estimate = probable.place(&self.guess);
+        let estimate = self.estimate();
         let (probable, certain) =
             (probable.lower.iter().chain(&probable.upper), certain.lower.iter().chain(&certain.upper));
         counts.chain(probable.copied()).chain(estimate).chain(certain.copied())

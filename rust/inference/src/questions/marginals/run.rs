@@ -1,138 +1,245 @@
-//! One call's answers, limits and observer, which the methods share.
+//! A run for marginals: local bounds first where the model is large, then the junction trees that cost
+//! little, and the scheduler for the parts that are left.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use boundwise_core::random::subseed;
+use boundwise_core::{Error, Stop};
+use boundwise_model::Variable;
 
-use boundwise_core::threads::with_pool;
-use boundwise_core::{Control, Result, Stop};
+use super::answer::Marginal;
+use super::answers::{Answers, Members, Query, RECORD_SHARE};
+use super::beliefs::LoopyBeliefs;
+use super::junction::{self, Junction};
+use super::local::{Local, bound_one};
+use super::parts::{self, Allowance, Part};
+use super::ratios::Ratios;
+use super::samples::Samples;
+use crate::prepare::network::Network;
+use crate::prepare::order::{Graph, OrderSearch};
+use crate::prepare::query::Problem;
+use crate::questions::refusal::too_large;
+use crate::schedule::findings::Findings;
+use crate::schedule::policy::POLICY;
+use crate::schedule::scheduler::Scheduler;
+use crate::schedule::solver::{Call, Solvers};
+use crate::schedule::turns::Bounding;
+use crate::schedule::{Decision, Log, Method, Options};
+use crate::solvers::aebp::{Budget, ModelSource};
 
-use super::{Marginal, Options};
-use crate::prepare::query::Halt;
+/// What a query's answer takes, and what it takes with its tallies and its level of a proposal.
+const ANSWER_BYTES: f64 = 500.0;
+const SAMPLED_QUERY_BYTES: f64 = 4000.0;
+/// Less memory than this is not worth saving, since threads and code take more.
+const LEAST_WORKING_BYTES: f64 = 2e6;
 
-/// Sees the answers when they change, and returns true to stop the run.
-pub type Observer<'a> = &'a mut (dyn FnMut(&[Marginal]) -> bool + Send);
-
-/// Less work than this is done before a pool of threads could start.
-const LEAST_PARALLEL_WORK: f64 = 2e6;
-/// With many queries, the observer gets at most about this share of the time.
-const OBSERVER_SHARE: f64 = 0.1;
-/// The most for the traces of all queries together.
-const TRACES_BYTES: usize = 8 << 20;
-
-/// The gate to all work that uses rayon.
-#[derive(Clone, Copy)]
-pub(super) struct Workers {
-    threads: Option<usize>,
-    /// Whether the run is outside any pool, where rayon would start its global one.
-    pub forbidden: bool,
+pub struct Outcome {
+    pub marginals: Vec<Marginal>,
+    pub log: Log,
 }
 
-impl Workers {
-    /// Runs `task`, of which `work` could be shared: in a pool of the run's threads if that is enough to pay.
-    pub fn run<T: Send>(
-        self,
+pub(super) struct Run<'a> {
+    problem: &'a Problem<'a>,
+    queries: &'a [Variable],
+    scheduler: Scheduler<'a, Answers>,
+    /// Without a pool of threads, the run fails with [`Stop::Work`] as soon as it would need one.
+    pub has_pool: bool,
+    refusal: Option<Error>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(problem: &'a Problem<'a>, queries: &'a [Variable], options: &Options) -> Self {
+        let blank =
+            |&query: &Variable| Marginal::new(problem.states(query), problem.fixed(query), options.method);
+        let mut scheduler =
+            Scheduler::new(Answers::new(queries.iter().map(blank).collect(), problem.structure.drift));
+        // Proofs and traces take a share each, and the allocator wastes as much.
+        let left = (1.0 - 3.0 * RECORD_SHARE) * options.memory - SAMPLED_QUERY_BYTES * queries.len() as f64;
+        scheduler.memory = left.max(options.memory.min(LEAST_WORKING_BYTES));
+        scheduler.log.needs_memory(ANSWER_BYTES * queries.len() as f64);
+        Self { problem, queries, scheduler, has_pool: true, refusal: None }
+    }
+
+    pub fn solve(&mut self, call: &mut Call<Answers>) -> Result<(), Stop> {
+        let (options, reading) = (call.options, parts::reading_work(self.problem));
+        if options.method == Method::Aebp {
+            return self.only_locally(call);
+        }
+        let is_single = options.method == Method::Auto && self.queries.len() == 1;
+        let is_local_first = is_single && (options.samples.is_some() || reading > POLICY.local_first);
+        let mut work = POLICY.tree_share * POLICY.nominal_rate * options.time.unwrap_or(f64::INFINITY);
+        if is_local_first {
+            // The whole model is read only once local work has cost as much, unless steps were asked for.
+            let share = if reading > POLICY.slight_work { 1.0 } else { 0.25 };
+            self.locally(if options.samples.is_some() { f64::INFINITY } else { share * reading }, call)?;
+            // After local bounds were enough, the exact value and a check of the evidence must cost little.
+            match self.scheduler.question.marginals[0].stopped {
+                None => {}
+                Some(Stop::Steps) => return Ok(()),
+                Some(_) if self.problem.may_be_impossible() => work = POLICY.checking_work,
+                Some(Stop::Exact) => return Ok(()),
+                Some(_) => work = POLICY.slight_work,
+            }
+            if reading > work && !self.scheduler.question.waits(0) {
+                return Ok(());
+            }
+        }
+        let work = if options.method == Method::Exact { f64::INFINITY } else { work };
+        self.in_parts(Allowance { bytes: options.memory, work }, is_single && !is_local_first, call)
+    }
+
+    /// Does some work on the whole model, and logs it.
+    fn logged<T>(
+        &mut self,
+        solver: &'static str,
         work: f64,
-        task: impl FnOnce() -> std::result::Result<T, Halt> + Send,
-    ) -> std::result::Result<T, Halt> {
-        if self.forbidden && work > 0.0 {
-            Err(Halt::Spent)
-        } else if work < LEAST_PARALLEL_WORK || self.threads == Some(1) {
-            task()
+        call: &mut Call<Answers>,
+        task: impl FnOnce(&mut Self, &mut Call<Answers>) -> T,
+    ) -> T {
+        let width =
+            |run: &Self| run.scheduler.question.marginals.iter().map(|answer| answer.probable.width()).sum();
+        let (before, start) = (width(self), call.control.seconds());
+        let outcome = task(self, call);
+        let (widths, seconds) = ([before, width(self)], call.control.seconds() - start);
+        let work = work.min(POLICY.nominal_rate * seconds);
+        self.scheduler.log.add(Decision { solver, part: None, work, seconds, widths });
+        outcome
+    }
+
+    fn locally(&mut self, work: f64, call: &mut Call<Answers>) -> Result<(), Stop> {
+        let (query, budget) = (self.queries[0], Budget { bytes: call.options.memory as usize, work });
+        self.logged("belief propagation", work, call, |run, call| {
+            bound_one(&mut run.scheduler.question, call, ModelSource::new(run.problem, query), query, budget)
+                .map(drop)
+        })
+    }
+
+    fn local_solver(&self, members: &Members, bytes: f64) -> Box<Local<'a>> {
+        let waiting = members.queries.iter().map(|query| query.position).collect();
+        Box::new(Local { problem: self.problem, queries: self.queries, waiting, last_work: 0.0, bytes })
+    }
+
+    fn only_locally(&mut self, call: &mut Call<Answers>) -> Result<(), Stop> {
+        if self.queries.len() == 1 {
+            return self.locally(f64::INFINITY, call);
+        }
+        // Local bounds need no network, so all the queries are one part with an empty one.
+        let queries =
+            (0..self.queries.len()).map(|position| Query { position, variable: None, states_left: None });
+        let (members, network) = (Members { queries: queries.collect(), factors: 0 }, Network::default());
+        let orders = OrderSearch::new(Graph::of(&network), &call.control)?;
+        self.scheduler
+            .add(Findings::new(network, orders), vec![self.local_solver(&members, self.scheduler.memory)]);
+        self.scheduler.question.parts.push(members);
+        self.schedule(call)
+    }
+
+    fn in_parts(
+        &mut self,
+        allowance: Allowance,
+        may_try_locally: bool,
+        call: &mut Call<Answers>,
+    ) -> Result<(), Stop> {
+        let (options, control, answers) = (call.options, &call.control.clone(), &self.scheduler.question);
+        let is_inexact = |&position: &usize| answers.marginals[position].stopped != Some(Stop::Exact);
+        let positions: Vec<usize> = (0..self.queries.len()).filter(is_inexact).collect();
+        let mut parts = self.logged("presolve", parts::reading_work(self.problem), call, |run, _| {
+            parts::plan(run.problem, run.queries, &positions, allowance, control)
+        })?;
+        let held: f64 = parts.iter().map(|part| part.network.bytes_to_simplify()).sum();
+        self.scheduler.log.needs_memory(held + ANSWER_BYTES * self.queries.len() as f64);
+        let work: f64 = parts.iter().map(|part| part.tree.work).sum();
+        if !self.has_pool
+            && (work > POLICY.trivial_work || parts.iter().any(|part| part.effort(allowance).is_some()))
+        {
+            return Err(Stop::Work);
+        }
+        let mut allowance = allowance;
+        if may_try_locally && work > POLICY.slight_work {
+            self.locally((POLICY.local_before_tree * work).min(POLICY.local_first), call)?;
+            allowance.work =
+                if self.scheduler.question.waits(0) { allowance.work } else { POLICY.checking_work };
+        }
+        parts.iter_mut().try_for_each(|part| part.improve_order(allowance, control))?;
+        parts.sort_by(|a, b| a.tree.work.total_cmp(&b.tree.work));
+        if let Some(part) =
+            parts.iter().rfind(|part| options.method == Method::Exact && !part.fits(allowance))
+        {
+            self.refusal = Some(too_large("exact marginals need", part.tree.bytes, None, options.memory));
+            return Err(Stop::Memory);
+        }
+        let hard =
+            self.logged("junction tree", work, call, |run, call| run.answer_easy(parts, allowance, call))?;
+        self.scheduler.memory =
+            (self.scheduler.memory - held).max(POLICY.least_memory * self.scheduler.memory);
+        hard.into_iter().for_each(|part| self.add(part, allowance, options));
+        self.schedule(call)
+    }
+
+    /// Runs the trees that need no scheduler, and gives the other parts that have a query waiting.
+    fn answer_easy(
+        &mut self,
+        parts: Vec<Part>,
+        allowance: Allowance,
+        call: &mut Call<Answers>,
+    ) -> Result<Vec<Part>, Stop> {
+        let (answers, method, mut hard) = (&mut self.scheduler.question, call.options.method, Vec::new());
+        for part in parts {
+            let waits = part.members.queries.iter().any(|query| answers.waits(query.position));
+            let is_easy = part.fits(allowance)
+                && (!waits || method == Method::Exact || part.tree.work <= POLICY.checking_work);
+            if is_easy && method != Method::Dis {
+                junction::answer(&part.tree, &part.network, &part.members, answers, call)?;
+                answers.show(call)?;
+                continue;
+            }
+            // A ratio is settled once all other states are ruled out, even if the last one has no weight either.
+            if is_easy && self.problem.may_be_impossible() {
+                part.tree.solve(&part.network, &call.control)?;
+            }
+            hard.extend(waits.then_some(part));
+        }
+        Ok(hard)
+    }
+
+    /// Gives a hard part to the scheduler, with its solvers.
+    fn add(&mut self, part: Part, allowance: Allowance, options: &Options) {
+        let states: usize =
+            part.members.queries.iter().filter_map(|query| Some(part.network.states[query.variable?])).sum();
+        let (memory, work) = (self.scheduler.memory, allowance.work.min(POLICY.usual_work));
+        // Where each run for ln Z ends exact, there may be many of them.
+        let are_easy =
+            part.fits(allowance) && states as f64 * (part.tree.work + 1e6) <= POLICY.weighing * work;
+        let has_room = states as f64 * part.network.bytes() <= (memory / 2.0).max(LEAST_WORKING_BYTES);
+        let uses_ratios = has_room && (states as f64 <= POLICY.most_ratios || are_easy);
+        // A tree that fits makes the estimates needless, unless the run is cut short.
+        let estimating = POLICY.beliefs * if part.fits(allowance) { work.min(part.tree.work) } else { work };
+        let Part { members, network, orders, tree } = part;
+        let mut solvers: Solvers<Answers> = vec![Box::new(LoopyBeliefs(Some(estimating)))];
+        if options.method == Method::Auto {
+            solvers.push(Box::new(Junction {
+                tree,
+                entries: orders.best().entries,
+                most_work: allowance.work,
+            }));
+            solvers.push(self.local_solver(&members, memory / 3.0));
+        }
+        if uses_ratios {
+            solvers.push(Box::new(Ratios::default()));
         } else {
-            with_pool(self.threads, task)?
+            let seed = subseed(options.seed, self.scheduler.question.parts.len() as u64);
+            solvers.push(Box::new(Bounding::default()));
+            solvers.push(Box::new(Samples::new(&network, memory / 6.0, seed)));
         }
-    }
-}
-
-pub(super) struct Run<'a, 'o> {
-    pub answers: Vec<Marginal>,
-    pub options: &'a Options,
-    pub control: Control,
-    pub workers: Workers,
-    observer: Option<Observer<'o>>,
-    next_report: f64,
-}
-
-impl<'a, 'o> Run<'a, 'o> {
-    pub fn new(
-        answers: Vec<Marginal>,
-        options: &'a Options,
-        control: &Control,
-        observer: Option<Observer<'o>>,
-    ) -> Self {
-        let workers = Workers { threads: options.threads, forbidden: false };
-        Self {
-            answers,
-            options,
-            control: control.within(options.seconds),
-            workers,
-            observer,
-            next_report: 0.0,
-        }
+        self.scheduler.add(Findings::new(network, orders), solvers);
+        self.scheduler.question.parts.push(members);
     }
 
-    /// The positions of the queries that still need work.
-    pub fn waiting(&self) -> Vec<usize> {
-        (0..self.answers.len()).filter(|&position| self.answers[position].stopped.is_none()).collect()
+    fn schedule(&mut self, call: &mut Call<Answers>) -> Result<(), Stop> {
+        let is_needed = self.scheduler.findings().next().is_some();
+        if is_needed && !self.has_pool { Err(Stop::Work) } else { self.scheduler.run(call, f64::INFINITY) }
     }
 
-    pub fn total_width(&self) -> f64 {
-        self.answers.iter().map(|answer| answer.probable.width()).sum()
-    }
-
-    pub fn is_observed(&self) -> bool {
-        self.observer.is_some()
-    }
-
-    /// About how much work the time limit allows. With a work budget, the thread count must not matter.
-    pub fn affordable_work(&self) -> f64 {
-        // Asking the system reads several files.
-        static CORES: AtomicUsize = AtomicUsize::new(0);
-        if CORES.load(Ordering::Relaxed) == 0 {
-            CORES.store(std::thread::available_parallelism().map_or(1, usize::from), Ordering::Relaxed);
-        }
-        let most = if self.options.steps.is_some() { 1 } else { self.options.threads.unwrap_or(usize::MAX) };
-        let threads = CORES.load(Ordering::Relaxed).min(most);
-        self.options.seconds.map_or(f64::INFINITY, |seconds| 1e9 * seconds * (threads as f64).powf(0.75))
-    }
-
-    /// Lets `change` narrow an answer, and ends the query if that was enough.
-    pub fn record(&mut self, position: usize, change: impl FnOnce(&mut Marginal)) {
-        let trace_bytes = self.options.record_bytes().min(TRACES_BYTES) / self.answers.len();
-        let answer = &mut self.answers[position];
-        answer.archive(trace_bytes);
-        change(answer);
-        answer.seconds = self.control.seconds();
-        if answer.certain.width() == 0.0 {
-            answer.stopped = Some(Stop::Exact);
-        } else if answer.stopped.is_none() && answer.probable.width() <= self.options.tolerance {
-            answer.stopped = Some(Stop::Tolerance);
-        }
-    }
-
-    /// Shows the answers to the observer.
-    pub fn report(&mut self) -> std::result::Result<(), Stop> {
-        let Some(observer) = &mut self.observer else { return Ok(()) };
-        let start = self.control.seconds();
-        if self.answers.len() > 1 && start < self.next_report {
-            return Ok(());
-        }
-        let stop = observer(&self.answers);
-        self.next_report = start + (self.control.seconds() - start) / OBSERVER_SHARE;
-        if stop { Err(self.control.check().err().unwrap_or(Stop::Callback)) } else { Ok(()) }
-    }
-
-    /// Gives the queries that are still waiting their reason to stop.
-    pub fn finish(mut self, outcome: std::result::Result<(), Halt>) -> Result<Vec<Marginal>> {
-        let stop = match outcome {
-            Err(Halt::Failed(error)) => return Err(error),
-            Err(Halt::Stopped(stop)) => stop,
-            Ok(()) | Err(Halt::Full | Halt::Spent) => Stop::Converged,
-        };
-        let seconds = self.control.seconds();
-        for answer in &mut self.answers {
-            answer.stopped.get_or_insert(stop);
-            answer.seconds = seconds;
-        }
-        Ok(self.answers)
+    pub fn finish(self, outcome: Result<(), Stop>, call: &Call<Answers>) -> Result<Outcome, Error> {
+        let Scheduler { question, log, .. } = self.scheduler;
+        self.refusal.map_or_else(|| Ok(Outcome { marginals: question.finish(outcome, call)?, log }), Err)
     }
 }

@@ -9,7 +9,8 @@ use boundwise_core::vectorized;
 
 use super::meter::{CHUNK, Meter};
 use super::{hull, slack};
-use crate::prepare::query::{Halt, sums_of_others};
+use crate::prepare::query::sums_of_others;
+use boundwise_core::Stop;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Axis {
@@ -67,13 +68,13 @@ impl Bound {
     }
 
     /// The bound on the product of two messages, which depend on different open variables.
-    pub fn times(mut self, other: &Self, meter: &mut Meter) -> Result<Self, Halt> {
+    pub fn times(mut self, other: &Self, meter: &mut Meter) -> Result<Self, Stop> {
         // New axes go in front, so that the entries of `self` are read in order.
         let new = other.axes.iter().filter(|axis| self.position(axis.variable).is_none());
         let mut axes: Vec<Axis> = new.map(|axis| Axis { seen: 0, slack: 0.0, ..*axis }).collect();
         let size = axes.iter().fold(self.size(), |size, axis| size.saturating_mul(axis.states));
         if size > meter.largest_table {
-            return Err(Halt::Full);
+            return Err(Stop::Memory);
         }
         let mut other = std::borrow::Cow::Borrowed(other);
         let most = (meter.caps.entries / size).max(1);
@@ -109,7 +110,7 @@ impl Bound {
                     meter.spend(size / 2)?;
                 }
             }
-            Ok::<_, Halt>(product)
+            Ok::<_, Stop>(product)
         };
         let extremes = multiply(&self.extremes, &other.extremes)?;
         let guess = multiply(&self.guess, &other.guess)?;
@@ -118,7 +119,7 @@ impl Bound {
     }
 
     /// Sums out a variable whose factors are all behind this message.
-    pub fn sum_out(&mut self, axis: usize, meter: &mut Meter) -> Result<(), Halt> {
+    pub fn sum_out(&mut self, axis: usize, meter: &mut Meter) -> Result<(), Stop> {
         let (gone, stride) = (self.axes[axis], self.stride(axis));
         let sums = sum_axis(&self.extremes, gone.states, stride, meter)?;
         self.guess = sum_axis(&self.guess, gone.states, stride, meter)?;
@@ -132,7 +133,7 @@ impl Bound {
     }
 
     /// Eliminates an open variable: each extreme gives one for each of its states.
-    pub fn split(&mut self, axis: usize, meter: &mut Meter) -> Result<(), Halt> {
+    pub fn split(&mut self, axis: usize, meter: &mut Meter) -> Result<(), Stop> {
         let (states, stride) = (self.axes[axis].states, self.stride(axis));
         let mut slices = Vec::with_capacity(self.extremes.len());
         for extreme in self.extremes.chunks_exact(self.size()) {
@@ -148,7 +149,7 @@ impl Bound {
     }
 
     /// Rescales the extremes, drops those of zero mass or inside the hull, and merges any past the cap.
-    pub fn tidy(&mut self, meter: &mut Meter) -> Result<(), Halt> {
+    pub fn tidy(&mut self, meter: &mut Meter) -> Result<(), Stop> {
         let size = self.size();
         self.rounding += rounding(&self.extremes) + if self.count() > 1 { 2.0 * hull::MATCH } else { 0.0 };
         rescale(&mut self.guess);
@@ -210,7 +211,7 @@ fn rescale(logs: &mut [f64]) -> bool {
 }
 
 /// ln Σ e^x along an axis with this many states and this stride.
-fn sum_axis(logs: &[f64], states: usize, stride: usize, meter: &mut Meter) -> Result<Vec<f64>, Halt> {
+fn sum_axis(logs: &[f64], states: usize, stride: usize, meter: &mut Meter) -> Result<Vec<f64>, Stop> {
     let mut sums = vec![LOG_ZERO; logs.len() / states];
     let length = sums.len().min(CHUNK);
     let (mut terms, mut totals) = (vec![0.0; length], vec![0.0; length]);

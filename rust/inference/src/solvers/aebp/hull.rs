@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use boundwise_core::logspace::LOG_ZERO;
 
 use super::meter::Meter;
-use crate::prepare::query::Halt;
+use boundwise_core::Stop;
 
 /// A relative difference that counts as rounding.
 pub(super) const MATCH: f64 = 2e-14;
@@ -27,7 +27,7 @@ pub(super) fn retain(extremes: &mut Vec<f64>, size: usize, keep: &[bool]) {
 }
 
 /// Takes extremes as logarithms, each with a largest entry of one.
-pub(super) fn prune(extremes: &mut Vec<f64>, size: usize, meter: &mut Meter) -> Result<(), Halt> {
+pub(super) fn prune(extremes: &mut Vec<f64>, size: usize, meter: &mut Meter) -> Result<(), Stop> {
     if extremes.len() <= size {
         return Ok(());
     }

@@ -2,7 +2,7 @@
 
 use boundwise_core::Control;
 
-use crate::prepare::query::Halt;
+use boundwise_core::Stop;
 
 /// Table entries handled between two looks at the clock: well under a millisecond.
 pub(super) const CHUNK: usize = 1 << 14;
@@ -53,16 +53,16 @@ impl Meter {
     }
 
     /// Looks at the clock now, before work of unknown cost.
-    pub fn check(&self) -> Result<(), Halt> {
-        Ok(self.control.check()?)
+    pub fn check(&self) -> Result<(), Stop> {
+        self.control.check()
     }
 
-    pub fn spend(&mut self, work: usize) -> Result<(), Halt> {
+    pub fn spend(&mut self, work: usize) -> Result<(), Stop> {
         self.work += work as u64;
         if self.work >= self.next_check {
             self.next_check = self.work + CHUNK as u64;
             self.control.check()?;
         }
-        if self.work > self.most_work { Err(Halt::Spent) } else { Ok(()) }
+        if self.work > self.most_work { Err(Stop::Work) } else { Ok(()) }
     }
 }

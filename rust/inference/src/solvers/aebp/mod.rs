@@ -21,7 +21,8 @@ pub(crate) use source::ModelSource;
 pub use source::{Origin, Revealed, Source};
 use tree::{ROOT, Tree};
 
-use crate::prepare::query::{Halt, Intervals, impossible, normalised};
+use crate::prepare::query::{Intervals, normalised};
+use boundwise_core::Stop;
 use boundwise_model::Variable;
 
 /// No table is larger, so that one operation on it is short.
@@ -93,14 +94,14 @@ impl<S: Source> Propagation<S> {
 
     /// Expands `steps` variables and updates the bounds. After an error the standing and the proof
     /// are those from before, and the query cannot go on.
-    pub fn advance(&mut self, steps: u64) -> Result<(), Halt> {
+    pub fn advance(&mut self, steps: u64) -> Result<(), Stop> {
         let start = self.meter.work;
         self.tree.grow(steps, &mut self.source, &mut self.meter)?;
         self.tree.update(&mut self.meter)?;
         self.last_work = self.meter.work - start;
         let root = self.tree.nodes[ROOT].message.as_ref().expect("an update gives the root a message");
         if root.count() == 0 {
-            return Err(Halt::Failed(impossible()));
+            return Err(Stop::Impossible);
         }
         let (least, most) = root.odds(0);
         let standing = &mut self.standing;

@@ -12,10 +12,10 @@ use boundwise_core::vectorized;
 
 use super::bound::{Axis, Bound};
 use super::meter::Meter;
-use crate::prepare::query::Halt;
+use boundwise_core::Stop;
 
 /// Merges the extremes that have the same zeros, or all of them if that leaves more than `most`.
-pub(super) fn merge(bound: &mut Bound, most: usize, meter: &mut Meter) -> Result<(), Halt> {
+pub(super) fn merge(bound: &mut Bound, most: usize, meter: &mut Meter) -> Result<(), Stop> {
     let size = bound.size();
     let mut groups: Vec<Vec<&[f64]>> = Vec::new();
     let mut group_of_zeros = HashMap::new();
@@ -89,7 +89,7 @@ pub(super) fn pass_on(
     terms: &[f64],
     sums: &[f64],
     meter: &mut Meter,
-) -> Result<(), Halt> {
+) -> Result<(), Stop> {
     // ln p and p, one table for each state of `gone`. Under a zero sum any distribution would do.
     let (size, uniform) = (sums.len(), -(gone.states as f64).ln());
     let (mut logs, mut shares) = (vec![0.0; terms.len()], vec![0.0; terms.len()]);

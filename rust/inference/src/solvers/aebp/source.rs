@@ -4,7 +4,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use boundwise_core::{Error, Result};
+use boundwise_core::Stop;
 
 use crate::prepare::query::{Problem, Relevance};
 use boundwise_model::{Values, Variable};
@@ -30,7 +30,7 @@ pub struct Revealed {
 pub trait Source {
     /// The factors of `variable` that were not given before. Called once at most for a variable, and
     /// no factor given later may name it.
-    fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>>;
+    fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>, Stop>;
 
     /// Whether `reveal` may have something to give, for a variable that was not yet revealed.
     fn is_open(&mut self, variable: Variable) -> bool;
@@ -78,14 +78,14 @@ impl<'a> ModelSource<'a> {
 }
 
 impl Source for ModelSource<'_> {
-    fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>> {
+    fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>, Stop> {
         let mut factors = Vec::new();
         while let Some(index) = self.next_factor(variable) {
             self.given.insert(index);
             let factor = self.problem.conditioned(index);
             let (scope, values) = match (&factor.values, factor.fold()) {
                 (_, Some(fold)) if fold.table_size() > 1e6 => {
-                    return Err(Error::Limit("a gate is too large for belief propagation".into()));
+                    return Err(Stop::Memory);
                 }
                 (_, Some(fold)) => (fold.table().0, fold.table().1),
                 (Values::Plain(values), _) => {

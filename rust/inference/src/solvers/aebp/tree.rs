@@ -15,7 +15,8 @@ use super::bound::{Axis, Bound};
 use super::influence;
 use super::meter::{Caps, Meter};
 use super::source::{Origin, Revealed, Source};
-use crate::prepare::query::{Halt, Intervals};
+use crate::prepare::query::Intervals;
+use boundwise_core::Stop;
 use boundwise_model::Variable;
 
 /// The root node, and also the query's number among the variables.
@@ -96,7 +97,7 @@ impl Tree {
     }
 
     /// Expands up to `count` open variables, the most promising first. Messages are stale until `update`.
-    pub fn grow(&mut self, count: u64, source: &mut impl Source, meter: &mut Meter) -> Result<(), Halt> {
+    pub fn grow(&mut self, count: u64, source: &mut impl Source, meter: &mut Meter) -> Result<(), Stop> {
         let end = self.steps + count;
         // Promises are compared on a grid, so that ties go to the older node whatever the rounding.
         let key = |promise: f64| (promise * 1e6).round() as i64;
@@ -119,7 +120,7 @@ impl Tree {
 
     /// Recomputes the stale messages, which lie on the paths from what changed to the root.
     /// If it fails, all messages are as they were.
-    pub fn update(&mut self, meter: &mut Meter) -> Result<(), Halt> {
+    pub fn update(&mut self, meter: &mut Meter) -> Result<(), Stop> {
         meter.caps = Caps::of(self.joint_states);
         let mut stale = std::mem::take(&mut self.stale);
         stale.sort_unstable_by_key(|&node| Reverse(node));
@@ -144,7 +145,7 @@ impl Tree {
         self.nodes[node].factor.is_none() && self.members[self.nodes[node].member].closed_by.is_none()
     }
 
-    fn expand(&mut self, node: usize, source: &mut impl Source, meter: &mut Meter) -> Result<(), Halt> {
+    fn expand(&mut self, node: usize, source: &mut impl Source, meter: &mut Meter) -> Result<(), Stop> {
         let member = self.nodes[node].member;
         meter.check()?;
         let revealed = source.reveal(self.members[member].variable)?;
@@ -249,13 +250,13 @@ impl Tree {
         }
     }
 
-    fn take_memory(&mut self, bytes: usize) -> Result<(), Halt> {
+    fn take_memory(&mut self, bytes: usize) -> Result<(), Stop> {
         self.bytes += bytes;
-        if self.bytes > self.memory { Err(Halt::Full) } else { Ok(()) }
+        if self.bytes > self.memory { Err(Stop::Memory) } else { Ok(()) }
     }
 
     /// The node's message, from those of its children.
-    fn message(&mut self, node: usize, meter: &mut Meter) -> Result<Option<Bound>, Halt> {
+    fn message(&mut self, node: usize, meter: &mut Meter) -> Result<Option<Bound>, Stop> {
         let Node { factor, children, member, .. } = &self.nodes[node];
         let mut product = match factor {
             Some((_, table)) => table.clone(),
@@ -303,7 +304,7 @@ impl Tree {
     }
 
     /// Updates the node's ceiling and promise, and the gains of its children.
-    fn rate(&mut self, node: usize, meter: &mut Meter) -> Result<(), Halt> {
+    fn rate(&mut self, node: usize, meter: &mut Meter) -> Result<(), Stop> {
         let is_frontier = self.is_frontier(node);
         let has_siblings = node != ROOT && self.nodes[self.nodes[node].parent].children.len() > 1;
         let (this, later) = self.nodes[node..].split_first_mut().expect("the node exists");

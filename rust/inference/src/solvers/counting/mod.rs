@@ -6,17 +6,16 @@
 //! all that was cached beside it is revoked (Sang, Bacchus, Beame, Kautz and Pitassi, 2004).
 
 mod cache;
-mod formula;
 mod parts;
 mod propagation;
 
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::{Control, Stop};
 
+use crate::prepare::formula::{Formula, Literal};
 use crate::prepare::network::Network;
 use boundwise_tables::table::Scale;
 use cache::{Cache, Key};
-use formula::{Formula, Literal};
 use parts::{Part, Splitter};
 use propagation::Assignment;
 

@@ -3,8 +3,8 @@
 use boundwise_core::logspace::log_add;
 
 use super::cache::Key;
-use super::formula::{Formula, boolean};
 use super::propagation::{Assignment, Truth};
+use crate::prepare::formula::{Formula, boolean};
 use crate::prepare::network::find_root;
 
 /// Marks a clause that has lost a literal.

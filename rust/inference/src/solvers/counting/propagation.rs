@@ -2,7 +2,7 @@
 //!
 //! Every learned clause follows from the formula. It sets no variable outside the part in focus.
 
-use super::formula::{Formula, Literal, boolean};
+use crate::prepare::formula::{Formula, Literal, boolean};
 
 const NO_REASON: u32 = u32::MAX;
 /// The share of a variable's activity that outlasts one conflict.

@@ -4,8 +4,9 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::*;
+use crate::questions::log_partition::solve;
 use crate::questions::log_partition::tests::{assert_holds, brute_force, random_model};
-use crate::questions::log_partition::{Method, Options, solve};
+use crate::schedule::{Method, Options};
 use boundwise_model::{Factor, Model};
 
 /// Groups of variables with clauses near the threshold of having no solution, and a few shared variables
@@ -79,8 +80,8 @@ fn the_count_is_that_of_elimination_on_larger_models() {
     for seed in 0..300 {
         let model = clause_model(seed, 2 + seed as usize % 3, 10);
         let options = Options { method: Method::Exact, presolve: false, ..Options::default() };
-        let outcome = solve(&model, &[], &options, &Control::unlimited(), &mut |_, _| false).unwrap();
-        let truth = outcome.bounds.certain;
+        let outcome = solve(&model, &[], &options, &Control::unlimited(), None, None).unwrap();
+        let truth = outcome.total.bounds().certain;
         outcomes[usize::from(truth.upper > LOG_ZERO)] += 1;
         for found in [count(&model, false), count(&model, true)] {
             assert!(found.lower <= truth.upper && truth.lower <= found.upper, "{seed}: {found:?} {truth:?}");

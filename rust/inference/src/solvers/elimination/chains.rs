@@ -9,8 +9,8 @@ use super::steps::{LEAST_TILED, Step};
 use crate::prepare::network::Network;
 use crate::prepare::order::{Ranked, Ranks};
 use boundwise_model::Variable;
-use boundwise_tables::kernel;
 use boundwise_tables::kernel::tiled::{ENTRY_WORK, READ_WORK, STAGE_WORK, Stage, Tiling, WRITE_WORK};
+use boundwise_tables::kernel::{self, Reduce};
 use boundwise_tables::table::Table;
 
 /// The least joint states that all messages of a chain share, and the most that a clique has beside.
@@ -24,6 +24,7 @@ pub struct Call {
     pub inputs: Vec<usize>,
     pub keep: Vec<Variable>,
     pub chain: Option<(Vec<Stage>, Tiling)>,
+    pub reduce: Reduce,
     pub work: f64,
 }
 
@@ -104,7 +105,10 @@ impl Grouping<'_> {
         while let Some(next) = open.pop().filter(|_| members.len() < MOST_STAGES) {
             let step = &self.steps[next];
             let (shared, clique) = (Ranks::common(&common, step.message()), size(&step.clique));
-            if clique < LEAST_TILED || size(&shared) < LEAST_COMMON.max(largest.max(clique) / MOST_ROWS) {
+            if step.reduce != top.reduce
+                || clique < LEAST_TILED
+                || size(&shared) < LEAST_COMMON.max(largest.max(clique) / MOST_ROWS)
+            {
                 continue;
             }
             (common, largest) = (shared, largest.max(clique));
@@ -133,7 +137,7 @@ impl Grouping<'_> {
         let keep = variables(top.message());
         if members.is_empty() {
             let work = kernel::work(self.ranks.size(&top.clique));
-            return Call { inputs: top.inputs.clone(), keep, chain: None, work };
+            return Call { inputs: top.inputs.clone(), keep, chain: None, reduce: top.reduce, work };
         }
         members.sort_unstable();
         let place = |input: usize| self.step_of(input).and_then(|step| members.binary_search(&step).ok());
@@ -157,8 +161,10 @@ impl Grouping<'_> {
             results.push(inputs.len() + stages.len() - 1);
         }
         let scopes: Vec<Vec<Variable>> = inputs.iter().map(|&input| variables(self.scope(input))).collect();
-        let tiling =
-            Tiling::new(states, &scopes, &stages, inputs.iter().map(|&input| self.range(input)).sum());
-        Call { inputs, keep, work: tiling.work, chain: Some((stages, tiling)) }
+        // Maxima cannot underflow, so wide ranges do not slow them.
+        let ranges =
+            inputs.iter().filter(|_| top.reduce == Reduce::Sum).map(|&input| self.range(input)).sum();
+        let tiling = Tiling::new(states, &scopes, &stages, ranges);
+        Call { inputs, keep, reduce: top.reduce, work: tiling.work, chain: Some((stages, tiling)) }
     }
 }

@@ -1,7 +1,7 @@
 //! Exact variable elimination, and what it would cost.
 //!
-//! Large steps are chained on tiles, and a message is freed as soon as it is used. What still does not fit in memory can be solved once
-//! for each joint state of a few variables, the cutset.
+//! Large steps are chained on tiles, and a message is freed as soon as it is used. What still does not fit
+//! in memory can be solved once for each joint state of a few variables, the cutset.
 
 mod chains;
 mod steps;
@@ -9,15 +9,14 @@ mod steps;
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::{Control, Stop};
 
+use crate::prepare::buckets::BucketTree;
 use crate::prepare::network::Network;
-use crate::prepare::order::Ranks;
+use crate::prepare::order::{Order, Ranks};
 use boundwise_model::Variable;
+use boundwise_tables::kernel::tiled::ENTRY_WORK;
 use boundwise_tables::kernel::{Kernel, Term};
-use boundwise_tables::table::{MOST_ENTRIES, Scale, Table, joint_states};
+use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Scale, Table, joint_states};
 use chains::Call;
-
-/// A plan with a clique past this many entries is never run, so its calls are not worked out.
-const MOST_PLANNED: f64 = 1e18;
 
 /// How to eliminate a network whose variables are all in some table, and the cost of that.
 #[derive(Debug, Clone, Default)]
@@ -42,6 +41,25 @@ impl Plan {
         Self::conditioned(network, sequence, Vec::new(), control)
     }
 
+    /// A plan for this order, if one keeps to the i-bound, the memory and the work.
+    pub fn affordable(
+        network: &Network,
+        order: &Order,
+        ibound: Option<usize>,
+        (memory, work): (f64, f64),
+        control: &Control,
+    ) -> Result<Option<Self>, Stop> {
+        if ENTRY_WORK * order.entries > 2.0 * work {
+            return Ok(None);
+        }
+        let plan = Self::new(network, &order.sequence, control)?;
+        if ibound.is_some_and(|most| plan.width > most) {
+            Ok(None)
+        } else {
+            plan.within(network, memory, work, control)
+        }
+    }
+
     fn conditioned(
         network: &Network,
         sequence: &[Variable],
@@ -51,18 +69,19 @@ impl Plan {
         let mut states = network.states.clone();
         cutset.iter().for_each(|&variable| states[variable] = 1);
         let ranks = Ranks::new(&states, sequence);
-        let mut plan = Self { sequence: sequence.to_vec(), load: vec![0.0; states.len()], ..Self::default() };
-        let (mut steps, mut widest) = (Vec::new(), 0.0f64);
-        steps::walk(network, &ranks, control, |step| {
-            plan.width = plan.width.max(step.clique.len() - 1);
-            widest = widest.max(ranks.size(step.message()).min(1e300));
-            if widest <= MOST_PLANNED {
-                steps.push(step);
-            }
-        })?;
-        if widest > MOST_PLANNED {
-            return Ok(Self { work: f64::INFINITY, bytes: 8.0 * widest, largest: widest, cutset, ..plan });
+        let tree = BucketTree::new(&network.tables, &ranks, None, control)?;
+        let load = vec![0.0; states.len()];
+        let mut plan = Self { sequence: sequence.to_vec(), width: tree.width, load, ..Self::default() };
+        if tree.is_too_wide() {
+            return Ok(Self {
+                work: f64::INFINITY,
+                bytes: 8.0 * tree.largest,
+                largest: tree.largest,
+                cutset,
+                ..plan
+            });
         }
+        let steps = steps::steps(network, &ranks, tree);
         plan.calls = chains::calls(network, &states, &ranks, &steps, control)?;
         let (mut sizes, mut live) = (vec![0.0; network.tables.len()], 0.0);
         for call in &plan.calls {
@@ -83,7 +102,7 @@ impl Plan {
     }
 
     pub fn fits(&self, memory: f64) -> bool {
-        self.bytes <= memory && self.largest <= MOST_ENTRIES
+        self.bytes <= memory && self.largest <= MOST_INDEXED_ENTRIES
     }
 
     /// This plan, with a cutset if it needs one, unless it would pass either limit.
@@ -114,7 +133,7 @@ impl Plan {
         let (mut total, mut rounding) = (LOG_ZERO, 0.0f64);
         let cases = joint_states(&network.states, &self.cutset);
         for mut case in 0..cases as u64 {
-            let mut part = Network { states: network.states.clone(), ..Network::default() };
+            let mut part = Network { scale: Scale::default(), ..network.without_tables() };
             let mut fixed = vec![None; part.states.len()];
             for &variable in &self.cutset {
                 let states = std::mem::replace(&mut part.states[variable], 1) as u64;
@@ -123,9 +142,9 @@ impl Plan {
             }
             for table in &network.tables {
                 let table =
-                    table.restrict(&network.states, |variable| fixed[variable].as_ref().map(|at| &at[..]));
+                    table.restrict(&network.states, |variable| fixed[variable].as_ref().map(|at| &at[..]))?;
                 // Even one with no variables left stays, as the calls go by number.
-                part.scale.book(&table);
+                part.scale.absorb(&table);
                 part.tables.push(table);
             }
             let value = self.eliminate(&part, control)?;
@@ -134,6 +153,7 @@ impl Plan {
         }
         let mut scale = network.scale;
         scale.multiply(total);
+        // A sum is off by no more than its worst term, and each addition by under a quarter of any `rounding`.
         scale.allow(rounding * (1.0 + cases / 4.0));
         Ok(scale)
     }
@@ -153,13 +173,13 @@ impl Plan {
                 |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
             let tables: Vec<&Table> = call.inputs.iter().filter_map(table).collect();
             let message = match &call.chain {
-                Some((stages, tiling)) => kernel.chain(&tables, stages, tiling, spare.take())?,
+                Some((stages, tiling)) => kernel.chain(&tables, stages, tiling, call.reduce, spare.take())?,
                 None => {
                     let terms: Vec<Term> = tables.into_iter().map(Term::from).collect();
-                    kernel.power_sum(&terms, &call.keep, 1.0, spare.take())?
+                    kernel.eliminate(&terms, &call.keep, call.reduce, spare.take())?
                 }
             };
-            scale.book(&message);
+            scale.absorb(&message);
             messages.push(Some(message));
             let used = call.inputs.iter().filter_map(|input| messages[input.checked_sub(count)?].take());
             spare = used.max_by_key(|table| table.values().len());

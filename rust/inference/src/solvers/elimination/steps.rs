@@ -1,11 +1,12 @@
 //! The buckets of an elimination, as calls of the kernel.
 
-use boundwise_core::{Control, Stop};
+use boundwise_tables::kernel::Reduce;
 
+use crate::prepare::buckets::{Bucket, BucketTree};
 use crate::prepare::network::Network;
 use crate::prepare::order::{Ranked, Ranks};
 
-/// A bucket joins the step before it, if their cliques nest, up to this many inputs.
+/// A bucket joins its child, if their cliques nest, up to this many inputs.
 const MOST_FUSED_INPUTS: usize = 6;
 /// Steps on this many entries are left apart for tiles, unless they sum out many states.
 pub const LEAST_TILED: f64 = 8192.0;
@@ -17,6 +18,7 @@ pub struct Step {
     pub clique: Ranked,
     /// How many variables of the clique, from its start, the message has.
     pub kept: usize,
+    pub reduce: Reduce,
 }
 
 impl Step {
@@ -25,83 +27,56 @@ impl Step {
     }
 }
 
-/// Visits the steps of an elimination in order.
-pub fn walk(
-    network: &Network,
-    ranks: &Ranks,
-    control: &Control,
-    visit: impl FnMut(Step),
-) -> Result<(), Stop> {
-    let mut walker = Walker { ranks, buckets: vec![Vec::new(); network.states.len()], count: 0, visit };
-    network.tables.iter().for_each(|table| walker.file(ranks.of(&table.scope)));
-    let mut pending: Option<Step> = None;
-    for rank in (0..walker.buckets.len()).rev() {
-        control.check()?;
-        if let Some(mut step) = pending.take() {
-            if walker.fuses(&step, rank) {
-                step.inputs
-                    .extend(std::mem::take(&mut walker.buckets[rank]).into_iter().map(|(input, _)| input));
-                pending = Some(Step { kept: step.kept - 1, ..step });
-                continue;
-            }
-            walker.file(step.message().into());
-            (walker.visit)(step);
+pub fn steps(network: &Network, ranks: &Ranks, tree: BucketTree) -> Vec<Step> {
+    let reduce = |bucket: &Bucket| network.roles[ranks.variable(bucket.eliminated()[0])].reduce();
+    let buckets = tree.merged(|child, parent| {
+        (ranks.size(&child.clique) < LEAST_TILED || ranks.size(parent.eliminated()) > MANY_STATES)
+            && child.inputs() + parent.inputs() - 1 <= MOST_FUSED_INPUTS
+            && reduce(child) == reduce(parent)
+    });
+    let mut list = StepList { ranks, tables: network.tables.len(), steps: Vec::new(), reduce: Reduce::Sum };
+    // Each bucket's number as an input.
+    let mut numbers: Vec<usize> = Vec::with_capacity(buckets.len());
+    for bucket in &buckets {
+        let tables = bucket.tables.iter().map(|&table| (table, ranks.of(&network.tables[table].scope)));
+        let messages = bucket.children.iter().map(|&child| (numbers[child], buckets[child].message().into()));
+        let (mut inputs, size): (Vec<Input>, _) =
+            (tables.chain(messages).collect(), ranks.size(&bucket.clique));
+        list.reduce = reduce(bucket);
+        // In a large bucket, the small inputs are first multiplied together.
+        if size >= 8.0 * LEAST_TILED && inputs.len() > 2 {
+            inputs = list.multiply_small(inputs, (size / 1024.0).min(16384.0));
+            while list.multiply_pair(&mut inputs, size / 8.0) {}
         }
-        pending = walker.open(rank);
+        numbers.push(list.add(
+            inputs.into_iter().map(|(input, _)| input).collect(),
+            &bucket.clique,
+            bucket.kept,
+        ));
     }
-    pending.into_iter().for_each(walker.visit);
-    Ok(())
+    list.steps
 }
 
 /// A table or a step, with its scope.
 type Input = (usize, Ranked);
 
-struct Walker<'a, F> {
+struct StepList<'a> {
     ranks: &'a Ranks,
-    /// For each rank, the inputs that wait for it.
-    buckets: Vec<Vec<Input>>,
-    count: usize,
-    visit: F,
+    tables: usize,
+    steps: Vec<Step>,
+    /// That of the bucket in hand.
+    reduce: Reduce,
 }
 
-impl<F: FnMut(Step)> Walker<'_, F> {
-    fn file(&mut self, scope: Ranked) {
-        if let Some(&first) = scope.last() {
-            self.buckets[first as usize].push((self.count, scope));
-        }
-        self.count += 1;
-    }
-
-    fn fuses(&self, step: &Step, rank: usize) -> bool {
-        let (message, bucket) = (step.message(), &self.buckets[rank]);
-        message.last() == Some(&(rank as u32))
-            && (self.ranks.size(&step.clique) < LEAST_TILED || self.ranks.size(&[rank as u32]) > MANY_STATES)
-            && step.inputs.len() + bucket.len() <= MOST_FUSED_INPUTS
-            && bucket.iter().all(|(_, scope)| self.ranks.growth(message, scope).0 == 0)
-    }
-
-    /// The step of a bucket. Where that is large, its small inputs are first multiplied together.
-    fn open(&mut self, rank: usize) -> Option<Step> {
-        let mut bucket = std::mem::take(&mut self.buckets[rank]);
-        let mut clique: Ranked = bucket.iter().flat_map(|(_, scope)| scope).copied().collect();
-        clique.sort();
-        clique.dedup();
-        let size = self.ranks.size(&clique);
-        if size >= 8.0 * LEAST_TILED && bucket.len() > 2 {
-            bucket = self.multiply_small(bucket, (size / 1024.0).min(16384.0));
-            while self.multiply_pair(&mut bucket, size / 8.0) {}
-        }
-        let inputs = bucket.into_iter().map(|(input, _)| input).collect();
-        clique.len().checked_sub(1).map(|kept| Step { inputs, clique, kept })
+impl StepList<'_> {
+    /// Gives the step's number as an input.
+    fn add(&mut self, inputs: Vec<usize>, clique: &Ranked, kept: usize) -> usize {
+        self.steps.push(Step { inputs, clique: clique.clone(), kept, reduce: self.reduce });
+        self.tables + self.steps.len() - 1
     }
 
     fn multiply(&mut self, inputs: Vec<usize>, clique: Ranked) -> Input {
-        if let [only] = inputs[..] {
-            return (only, clique);
-        }
-        (self.visit)(Step { inputs, kept: clique.len(), clique: clique.clone() });
-        self.count += 1;
-        (self.count - 1, clique)
+        (if let [only] = inputs[..] { only } else { self.add(inputs, &clique, clique.len()) }, clique)
     }
 
     /// Multiplies runs of inputs into tables of up to `most` entries.

@@ -34,7 +34,7 @@ fn wide_model(seed: u64) -> Model {
 fn in_one_sum(network: &Network, control: &Control) -> Scale {
     let terms: Vec<Term> = network.tables.iter().map(Term::from).collect();
     let mut scale = network.scale;
-    scale.book(&Kernel { states: &network.states, control }.sum(&terms, &[]).unwrap());
+    scale.absorb(&Kernel { states: &network.states, control }.sum(&terms, &[]).unwrap());
     scale
 }
 

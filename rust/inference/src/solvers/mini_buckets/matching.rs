@@ -5,8 +5,8 @@
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Stop, simd, vectorized};
 
-use super::{Side, Wmb};
-use boundwise_tables::kernel::{Kernel, Term};
+use super::{MiniBuckets, Side};
+use boundwise_tables::kernel::{Kernel, Reduce, Term};
 use boundwise_tables::table::Table;
 
 /// The least weight, before normalising, as a share of an even one.
@@ -14,7 +14,7 @@ const LEAST_WEIGHT: f64 = 0.01;
 /// The relative change of a weight that measures the slope of its message.
 const NUDGE: f64 = 1e-4;
 
-impl Wmb {
+impl MiniBuckets {
     /// The bucket's messages must be up to date. They are not afterwards.
     pub(super) fn match_beliefs(&mut self, kernel: Kernel, bucket: usize, reweigh: bool) -> Result<(), Stop> {
         let minis = self.minis(bucket);
@@ -45,7 +45,7 @@ impl Wmb {
 
     /// Moves the members' beliefs to their weighted geometric mean, and returns it.
     fn match_group(&mut self, kernel: Kernel, bucket: usize, index: usize) -> Result<Table, Stop> {
-        let group = &self.structure.buckets[bucket].groups[index];
+        let group = &self.partition.buckets[bucket].groups[index];
         let weights: Vec<f64> = group.members.iter().map(|&mini| self.weights[mini]).collect();
         let total: f64 = weights.iter().sum();
         let belief = |mini| kernel.sum(&self.belief(bucket, mini), &group.scope);
@@ -72,7 +72,7 @@ impl Wmb {
         index: usize,
         change: impl Fn(usize) -> Vec<Term<'a>>,
     ) -> Result<(), Stop> {
-        let group = &self.structure.buckets[bucket].groups[index];
+        let group = &self.partition.buckets[bucket].groups[index];
         let mut old = std::mem::take(&mut self.shifts[bucket][index]);
         let mut spare = old.pop();
         let mut old = old.into_iter();
@@ -81,11 +81,11 @@ impl Wmb {
             let before = old.next();
             let mut terms: Vec<Term> = change(place);
             terms.extend(before.as_ref().map(Term::from));
-            new.push(kernel.power_sum(&terms, &group.scope, 1.0, spare)?);
+            new.push(kernel.eliminate(&terms, &group.scope, Reduce::Sum, spare)?);
             spare = before;
         }
         let inverses: Vec<Term> = new.iter().map(|table| Term { table, power: -1.0 }).collect();
-        new.push(kernel.power_sum(&inverses, &group.scope, 1.0, spare)?);
+        new.push(kernel.eliminate(&inverses, &group.scope, Reduce::Sum, spare)?);
         self.shifts[bucket][index] = new;
         Ok(())
     }
@@ -93,10 +93,10 @@ impl Wmb {
     /// The entropy of the bucket's variable given the rest: the slope of the bound in the weight.
     fn conditional_entropy(&self, kernel: Kernel, bucket: usize, mini: usize) -> Result<f64, Stop> {
         let (message, weight) = (self.message(mini), self.weights[mini]);
-        let nudged = kernel.power_sum(
+        let nudged = kernel.eliminate(
             &self.inputs(bucket, mini, 1.0),
             &message.scope,
-            weight * (1.0 + NUDGE),
+            Reduce::Power(weight * (1.0 + NUDGE)),
             None,
         )?;
         let outside = self.outside[mini].as_ref().map_or(&[0.0][..], Table::values);

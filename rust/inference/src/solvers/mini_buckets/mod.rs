@@ -4,20 +4,19 @@
 //! not zero. So every forward pass gives a valid bound, however well or badly they were tuned.
 
 mod matching;
-mod structure;
+mod partition;
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Interval, Stop};
 use rayon::prelude::*;
 
 use crate::prepare::network::Network;
 use crate::prepare::order::OrderSearch;
-use boundwise_model::Variable;
-use boundwise_tables::kernel::{self, Kernel, TASK_ENTRIES, Term};
+use boundwise_tables::kernel::{self, Kernel, Reduce, TASK_ENTRIES, Term};
 use boundwise_tables::table::{Scale, Table};
-pub use structure::{Budget, Structure};
+pub use partition::{Budget, Ordered, Partition};
 
 /// Mini-buckets of this size are worked on side by side. Smaller ones do not repay waking a thread, and
 /// the kernel itself shares out larger ones.
@@ -26,20 +25,7 @@ const SIDE_BY_SIDE: RangeInclusive<f64> = 2048.0..=(4 * TASK_ENTRIES) as f64;
 /// The share of a budget's work that each order gets in a race.
 const RACE_SHARE: f64 = 0.125;
 
-/// A network whose variables are all in some attached table, with an order to eliminate them in.
-#[derive(Clone)]
-pub struct Ordered {
-    pub network: Arc<Network>,
-    /// Tables from this one on are detached: they never widen a mini-bucket.
-    pub attached: usize,
-    pub sequence: Vec<Variable>,
-}
-
 impl Ordered {
-    pub fn new(network: Arc<Network>, sequence: Vec<Variable>) -> Self {
-        Self { attached: network.tables.len(), network, sequence }
-    }
-
     /// With the search's best order, or its rival if that gives a lower upper bound on a small budget.
     /// Counting their splits does not tell: the order with fewer is often the looser.
     pub fn raced(
@@ -61,11 +47,11 @@ impl Ordered {
         if kernel::work(0.0) * self.network.tables.len() as f64 > budget.work {
             return Ok(None);
         }
-        let structure = Structure::fitting(self, budget, control)?;
-        if structure.bytes > budget.bytes || structure.first_work + structure.pass_work > budget.work {
+        let partition = Partition::fitting(self, budget, control)?;
+        if partition.bytes > budget.bytes || partition.first_work + partition.pass_work > budget.work {
             return Ok(None);
         }
-        let mut wmb = Wmb::new(self, structure, Side::Upper, control)?;
+        let mut wmb = MiniBuckets::new(self, partition, Side::Upper, control)?;
         wmb.tighten(budget.work, control, |_| Ok(()))?;
         Ok(Some(wmb.bound()))
     }
@@ -78,9 +64,9 @@ pub enum Side {
     Lower,
 }
 
-pub struct Wmb {
+pub struct MiniBuckets {
     pub(crate) network: Arc<Network>,
-    pub(crate) structure: Structure,
+    pub(crate) partition: Partition,
     side: Side,
     /// For each mini-bucket: its weight, its message, and the rest of the model as its message sees it.
     pub(crate) weights: Vec<f64>,
@@ -95,12 +81,37 @@ pub struct Wmb {
     pub spent: f64,
 }
 
-impl Wmb {
+/// Takes certain bounds as they are found.
+pub type Report<'a> = &'a mut dyn FnMut(Interval) -> Result<(), Stop>;
+
+impl MiniBuckets {
+    /// The largest mini-buckets that the budget allows, tightened with the rest of it.
+    pub fn upper(problem: &Ordered, budget: Budget, control: &Control, report: Report) -> Result<Self, Stop> {
+        let mut wmb =
+            Self::new(problem, Partition::fitting(problem, budget, control)?, Side::Upper, control)?;
+        if !wmb.is_exact() {
+            report(Interval::at_most(wmb.bound()))?;
+            wmb.tighten(budget.work, control, |bound| report(Interval::at_most(bound)))?;
+        }
+        Ok(wmb)
+    }
+
+    /// Reports lower bounds from negative weights, if there is memory for them.
+    pub fn lower(problem: &Ordered, budget: Budget, control: &Control, report: Report) -> Result<(), Stop> {
+        let partition = Partition::fitting(problem, budget, control)?;
+        if partition.bytes > budget.bytes {
+            return Ok(());
+        }
+        let mut wmb = Self::new(problem, partition, Side::Lower, control)?;
+        report(Interval::at_least(wmb.bound()))?;
+        wmb.tighten(budget.work, control, |bound| report(Interval::at_least(bound)))
+    }
+
     /// Makes the first forward pass. A lower bound needs all tables attached.
-    pub fn new(problem: &Ordered, structure: Structure, side: Side, control: &Control) -> Result<Self, Stop> {
+    pub fn new(problem: &Ordered, partition: Partition, side: Side, control: &Control) -> Result<Self, Stop> {
         debug_assert!(side == Side::Upper || problem.attached == problem.network.tables.len());
         let mut weights = Vec::new();
-        for count in structure.buckets.iter().map(|bucket| bucket.minis.len()).filter(|&count| count > 0) {
+        for count in partition.buckets.iter().map(|bucket| bucket.minis.len()).filter(|&count| count > 0) {
             let other = if side == Side::Upper { 1.0 / count as f64 } else { -1.0 / count as f64 };
             weights.push(1.0 - (count - 1) as f64 * other);
             weights.extend(std::iter::repeat_n(other, count - 1));
@@ -111,11 +122,11 @@ impl Wmb {
             messages: weights.iter().map(|_| None).collect(),
             outside: weights.iter().map(|_| None).collect(),
             weights,
-            shifts: structure.buckets.iter().map(|bucket| vec![Vec::new(); bucket.groups.len()]).collect(),
+            shifts: partition.buckets.iter().map(|bucket| vec![Vec::new(); bucket.groups.len()]).collect(),
             step: 1.0,
             bound: Scale::default(),
-            spent: structure.first_work,
-            structure,
+            spent: partition.first_work,
+            partition,
         };
         wmb.forward(true, control)?;
         Ok(wmb)
@@ -129,7 +140,7 @@ impl Wmb {
     /// Whether the bound is Z itself.
     pub fn is_exact(&self) -> bool {
         let whole =
-            !self.structure.is_split() && self.structure.buckets.iter().all(|bucket| bucket.loose.is_empty());
+            !self.partition.is_split() && self.partition.buckets.iter().all(|bucket| bucket.loose.is_empty());
         whole || (self.side == Side::Upper && self.bound.is_zero())
     }
 
@@ -138,7 +149,7 @@ impl Wmb {
         let before = self.bound.value();
         self.backward(control)?;
         self.forward(false, control)?;
-        self.spent += self.structure.pass_work;
+        self.spent += self.partition.pass_work;
         Ok(if self.side == Side::Upper { before - self.bound.value() } else { self.bound.value() - before })
     }
 
@@ -149,11 +160,11 @@ impl Wmb {
         control: &Control,
         mut report: impl FnMut(f64) -> Result<(), Stop>,
     ) -> Result<(), Stop> {
-        let least_gain = (0.5 * self.structure.pass_work / work).max(1e-4);
+        let least_gain = (0.5 * self.partition.pass_work / work).max(1e-4);
         for _ in 0..200 {
-            if !self.structure.is_split()
+            if !self.partition.is_split()
                 || self.bound.is_zero()
-                || self.spent + self.structure.pass_work > work
+                || self.spent + self.partition.pass_work > work
             {
                 break;
             }
@@ -171,10 +182,10 @@ impl Wmb {
     fn forward(&mut self, first: bool, control: &Control) -> Result<(), Stop> {
         let network = self.network.clone();
         let kernel = Kernel { states: &network.states, control };
-        for bucket in 0..self.structure.buckets.len() {
+        for bucket in 0..self.partition.buckets.len() {
             let minis = self.minis(bucket);
             // All mini-buckets of a split bucket change.
-            if minis.clone().any(|mini| first || self.structure.minis[mini].changes) {
+            if minis.clone().any(|mini| first || self.partition.minis[mini].changes) {
                 self.send(kernel, bucket)?;
             }
             if minis.len() > 1 {
@@ -185,7 +196,7 @@ impl Wmb {
         // The last shift of a group cancels the others as the kernel reads them, but for its own peak.
         self.bound = network.scale;
         let closing = self.shifts.iter().flatten().filter_map(|group| group.last());
-        self.messages.iter().flatten().chain(closing).for_each(|table| self.bound.book(table));
+        self.messages.iter().flatten().chain(closing).for_each(|table| self.bound.absorb(table));
         Ok(())
     }
 
@@ -196,7 +207,7 @@ impl Wmb {
         jobs: Vec<J>,
         work: impl Fn(J) -> Result<T, Stop> + Send + Sync,
     ) -> Result<Vec<T>, Stop> {
-        let minis = &self.structure.minis[self.structure.buckets[bucket].minis.clone()];
+        let minis = &self.partition.minis[self.partition.buckets[bucket].minis.clone()];
         let largest = minis.iter().map(|mini| mini.entries).fold(0.0, f64::max);
         if jobs.len() > 1 && SIDE_BY_SIDE.contains(&largest) && rayon::current_thread_index().is_some() {
             jobs.into_par_iter().map(work).collect()
@@ -206,14 +217,14 @@ impl Wmb {
     }
 
     fn minis(&self, bucket: usize) -> Range<usize> {
-        self.structure.buckets[bucket].minis.clone()
+        self.partition.buckets[bucket].minis.clone()
     }
 
     fn send(&mut self, kernel: Kernel, bucket: usize) -> Result<(), Stop> {
         let spares = self.minis(bucket).map(|mini| (mini, self.messages[mini].take())).collect();
         let messages = self.for_each(bucket, spares, |(mini, spare)| {
-            let scope = &self.structure.minis[mini].scope;
-            kernel.power_sum(&self.inputs(bucket, mini, 1.0), scope, self.weights[mini], spare)
+            let scope = &self.partition.minis[mini].scope;
+            kernel.eliminate(&self.inputs(bucket, mini, 1.0), scope, Reduce::Power(self.weights[mini]), spare)
         })?;
         self.minis(bucket).zip(messages).for_each(|(mini, message)| self.messages[mini] = Some(message));
         Ok(())
@@ -221,11 +232,11 @@ impl Wmb {
 
     fn backward(&mut self, control: &Control) -> Result<(), Stop> {
         let kernel = Kernel { states: &self.network.states, control };
-        for bucket in (0..self.structure.buckets.len()).rev() {
+        for bucket in (0..self.partition.buckets.len()).rev() {
             let (minis, mut jobs) = (self.minis(bucket), Vec::new());
             for mini in minis.clone() {
-                let children = self.structure.minis[mini].children.iter();
-                for &child in children.filter(|&&child| self.structure.minis[child].changes) {
+                let children = self.partition.minis[mini].children.iter();
+                for &child in children.filter(|&&child| self.partition.minis[child].changes) {
                     jobs.push((mini, child, self.outside[child].take()));
                 }
             }
@@ -235,7 +246,7 @@ impl Wmb {
                     term.power -= 1.0;
                 }
                 terms.retain(|term| term.power != 0.0);
-                Ok((child, kernel.power_sum(&terms, &self.structure.minis[child].scope, 1.0, spare)?))
+                Ok((child, kernel.eliminate(&terms, &self.partition.minis[child].scope, Reduce::Sum, spare)?))
             })?;
             sent.into_iter().for_each(|(child, outside)| self.outside[child] = Some(outside));
             if minis.len() == 1 {
@@ -251,7 +262,7 @@ impl Wmb {
 
     /// The tables, messages and shifts of a mini-bucket, each to `power`.
     fn inputs(&self, bucket: usize, mini: usize, power: f64) -> Vec<Term<'_>> {
-        let mini = &self.structure.minis[mini];
+        let mini = &self.partition.minis[mini];
         let tables = mini.tables.iter().map(|&table| &self.network.tables[table]);
         let messages = mini.children.iter().map(|&child| self.message(child));
         let shifts = mini.shifts.iter().filter_map(|&(group, place)| self.shifts[bucket][group].get(place));

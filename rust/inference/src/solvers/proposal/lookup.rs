@@ -45,7 +45,7 @@ pub fn pack(states: &[usize], last_read: &[usize]) -> (Vec<Slot>, usize) {
 }
 
 #[derive(Clone, Copy)]
-pub enum Source {
+pub enum Location {
     Network(usize),
     Own(usize),
 }
@@ -58,7 +58,7 @@ struct Field {
 }
 
 pub struct Lookup {
-    pub source: Source,
+    pub source: Location,
     /// The stride of the level's own variable.
     pub stride: usize,
     /// The level and the stride of each other axis.
@@ -68,7 +68,7 @@ pub struct Lookup {
 
 impl Lookup {
     pub fn new(
-        source: Source,
+        source: Location,
         own: usize,
         axes: impl Iterator<Item = (usize, usize)>,
         slots: &[Slot],

@@ -11,16 +11,16 @@ use std::sync::Arc;
 use boundwise_core::Interval;
 use boundwise_core::logspace::LOG_ZERO;
 
-use crate::prepare::network::Network;
-use crate::solvers::mini_buckets::Wmb;
+use crate::prepare::network::{Network, Role};
+use crate::solvers::mini_buckets::MiniBuckets;
 use boundwise_model::Variable;
 use boundwise_tables::table::{Scale, TABLE_BYTES, Table};
+use lookup::{Location, pack};
 pub use lookup::{Lookup, Slot};
-use lookup::{Source, pack};
 
 /// How the mini-buckets of a lossy level make one distribution to draw from.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Proposal {
+pub enum Combination {
     /// The weighted mean of their beliefs (Eq. 7).
     Mixture,
     /// r itself, normalised. It is cheaper, and never draws a state that any of them rules out.
@@ -47,7 +47,7 @@ pub struct Level {
     pub work: f64,
 }
 
-pub struct Guide {
+pub struct Proposal {
     network: Arc<Network>,
     tables: Vec<Option<Table>>,
     /// In the reverse of the elimination order.
@@ -56,21 +56,17 @@ pub struct Guide {
     bound: Scale,
 }
 
-impl Guide {
-    /// From an upper bound. A mixture needs all tables attached.
-    pub fn new(wmb: Wmb, proposal: Proposal) -> Self {
-        let needed = vec![false; wmb.network.states.len()];
-        Self::with_levels_for(wmb, proposal, needed)
-    }
-
-    /// A guide that also keeps the levels of the `needed` variables, so that samples give their states.
-    pub fn with_levels_for(wmb: Wmb, proposal: Proposal, mut needed: Vec<bool>) -> Self {
-        let Wmb { network, structure, weights, messages, mut shifts, bound, .. } = wmb;
+impl Proposal {
+    /// From an upper bound. A mixture needs all tables attached. Variables whose role is to be kept get
+    /// levels too, so that samples give their states.
+    pub fn new(wmb: MiniBuckets, combination: Combination) -> Self {
+        let MiniBuckets { network, partition, weights, messages, mut shifts, bound, .. } = wmb;
+        let mut needed: Vec<bool> = network.roles.iter().map(|&role| role == Role::Kept).collect();
         let mut readers = Vec::new();
-        for (index, bucket) in structure.buckets.iter().enumerate().filter(|_| !bound.is_zero()) {
+        for (index, bucket) in partition.buckets.iter().enumerate().filter(|_| !bound.is_zero()) {
             if needed[bucket.variable] || bucket.minis.len() > 1 || !bucket.loose.is_empty() {
                 let loose = bucket.loose.iter().flat_map(|&table| &network.tables[table].scope);
-                let reads: Vec<Variable> = structure.minis[bucket.minis.clone()]
+                let reads: Vec<Variable> = partition.minis[bucket.minis.clone()]
                     .iter()
                     .flat_map(|mini| &mini.scope)
                     .chain(loose)
@@ -84,7 +80,7 @@ impl Guide {
         let mut level_of = vec![usize::MAX; needed.len()];
         let (mut states, mut last_read) = (Vec::new(), Vec::new());
         for (level, (index, reads)) in readers.iter().enumerate() {
-            let variable = structure.buckets[*index].variable;
+            let variable = partition.buckets[*index].variable;
             level_of[variable] = level;
             states.push(network.states[variable]);
             last_read.push(level);
@@ -92,29 +88,29 @@ impl Guide {
         }
         let (slots, columns) = pack(&states, &last_read);
 
-        let mut guide = Self { network, tables: messages, levels: Vec::new(), columns, bound };
+        let mut proposal = Self { network, tables: messages, levels: Vec::new(), columns, bound };
         for (level, (index, _)) in readers.into_iter().enumerate() {
-            let bucket = &structure.buckets[index];
+            let bucket = &partition.buckets[index];
             let groups = std::mem::take(&mut shifts[index]);
             let mut drafts: Vec<Draft> = Vec::new();
             for mini in bucket.minis.clone() {
-                if proposal == Proposal::Mixture || drafts.is_empty() {
+                if combination == Combination::Mixture || drafts.is_empty() {
                     drafts.push(Draft { weight: weights[mini], ..Draft::default() });
                 }
                 let last = drafts.len() - 1;
                 drafts[last]
                     .terms
-                    .extend(structure.minis[mini].tables.iter().map(|&table| Source::Network(table)));
+                    .extend(partition.minis[mini].tables.iter().map(|&table| Location::Network(table)));
                 drafts[last]
                     .terms
-                    .extend(structure.minis[mini].children.iter().map(|&child| Source::Own(child)));
-                drafts[last].divisors.push(Source::Own(mini));
+                    .extend(partition.minis[mini].children.iter().map(|&child| Location::Own(child)));
+                drafts[last].divisors.push(Location::Own(mini));
             }
-            drafts[0].terms.extend(bucket.loose.iter().map(|&table| Source::Network(table)));
+            drafts[0].terms.extend(bucket.loose.iter().map(|&table| Location::Network(table)));
             for (group, mut tables) in bucket.groups.iter().zip(groups) {
-                if proposal == Proposal::Mixture {
+                if combination == Combination::Mixture {
                     for (mini, table) in group.members.iter().zip(tables) {
-                        drafts[mini - bucket.minis.start].terms.push(guide.own(table));
+                        drafts[mini - bucket.minis.start].terms.push(proposal.own(table));
                     }
                 } else if let Some(mut closing) = tables.pop() {
                     // The shifts cancel, but for this peak and their zeros.
@@ -124,35 +120,35 @@ impl Guide {
                             .values
                             .iter_mut()
                             .for_each(|log| *log = if *log > LOG_ZERO { 0.0 } else { LOG_ZERO });
-                        drafts[0].terms.push(guide.own(Table::new(closing.scope, closing.values)));
+                        drafts[0].terms.push(proposal.own(Table::new(closing.scope, closing.values)));
                     }
                 }
             }
             let parts: Vec<Part> =
-                drafts.into_iter().map(|draft| guide.part(draft, level, &level_of, &slots)).collect();
+                drafts.into_iter().map(|draft| proposal.part(draft, level, &level_of, &slots)).collect();
             let lossy = bucket.minis.len() > 1 || !bucket.loose.is_empty();
-            let work = guide.work(&parts, states[level] as f64);
+            let work = proposal.work(&parts, states[level] as f64);
             let (variable, states, slot) = (bucket.variable, states[level], slots[level]);
-            guide.levels.push(Level { variable, states, slot, parts, lossy, work });
+            proposal.levels.push(Level { variable, states, slot, parts, lossy, work });
         }
-        guide.drop_unread();
-        guide
+        proposal.drop_unread();
+        proposal
     }
 
-    fn own(&mut self, table: Table) -> Source {
+    fn own(&mut self, table: Table) -> Location {
         self.tables.push(Some(table));
-        Source::Own(self.tables.len() - 1)
+        Location::Own(self.tables.len() - 1)
     }
 
-    fn table(&self, source: Source) -> &Table {
+    fn table(&self, source: Location) -> &Table {
         match source {
-            Source::Network(index) => &self.network.tables[index],
-            Source::Own(index) => self.tables[index].as_ref().expect("tables that are read are kept"),
+            Location::Network(index) => &self.network.tables[index],
+            Location::Own(index) => self.tables[index].as_ref().expect("tables that are read are kept"),
         }
     }
 
     fn part(&self, draft: Draft, level: usize, level_of: &[usize], slots: &[Slot]) -> Part {
-        let lookup = |&source: &Source| {
+        let lookup = |&source: &Location| {
             let table = self.table(source);
             let axes = table
                 .scope
@@ -184,7 +180,7 @@ impl Guide {
         let mut read = vec![false; self.tables.len()];
         for part in self.levels.iter().flat_map(|level| &level.parts) {
             for lookup in part.terms.iter().chain(&part.divisors) {
-                if let Source::Own(index) = lookup.source {
+                if let Location::Own(index) = lookup.source {
                     read[index] = true;
                 }
             }
@@ -217,6 +213,9 @@ impl Guide {
     }
 
     /// A bound on the rounding in a logarithm of about this size that was summed over the levels.
+    ///
+    /// A path reads each message twice, as a term and as a divisor, and adds up the same entries as the
+    /// kernels did, so it errs by at most four times the bound. Each level then adds one ε of the running sum.
     pub fn rounding(&self, log: f64) -> f64 {
         let size = if log.is_finite() { log.abs() } else { 0.0 };
         4.0 * (self.bound.rounding() + f64::EPSILON * (self.levels.len() + 8) as f64 * (size + 4.0))
@@ -251,8 +250,8 @@ impl Guide {
 /// A part before its lookups are worked out.
 #[derive(Default)]
 struct Draft {
-    terms: Vec<Source>,
-    divisors: Vec<Source>,
+    terms: Vec<Location>,
+    divisors: Vec<Location>,
     constant: f64,
     weight: f64,
 }

@@ -1,20 +1,22 @@
-//! Importance sampling from a guide, and two-step sampling that walks a search tree first.
+//! Importance sampling from a proposal, and two-step sampling that walks a search tree first.
 //!
-//! No weight exceeds the upper bound of the guide or tree, which the intervals rely on. A block's
+//! No weight exceeds the upper bound of the proposal or tree, which the intervals rely on. A block's
 //! index alone picks its random stream, and blocks are counted in index order.
 
+pub mod estimator;
 mod particles;
 mod step;
 pub mod sweep;
+pub mod tally;
 
 use boundwise_core::histogram::Histogram;
 use boundwise_core::logspace::{LOG_ZERO, log_add, log_sum_exp};
 use boundwise_core::random::stream;
-use boundwise_core::{Control, Stop, vectorized};
+use boundwise_core::{Control, Interval, Stop, vectorized};
 use rayon::prelude::*;
 
-use crate::solvers::proposal::Guide;
-use crate::solvers::search::{Descents, Tree};
+use crate::solvers::proposal::Proposal;
+use crate::solvers::search::{Descents, SearchTree};
 use particles::Particles;
 use step::Chooser;
 
@@ -24,19 +26,28 @@ pub const BLOCK_SAMPLES: usize = 256;
 #[derive(Debug, Clone)]
 pub struct Summary {
     pub count: u64,
+    /// The logarithm of the proposal's bound, as the process that drew them has it.
+    pub bound: f64,
     pub shares: Histogram,
     /// The logarithm of the sum of their squares.
     pub squares: f64,
-    /// The logarithm of the largest mass of one sample, as a share of the guide's bound.
+    /// The logarithm of the largest mass of one sample, as a share of the proposal's bound.
     pub best: f64,
 }
 
 impl Summary {
     /// The summary of all the blocks together.
     pub fn of(blocks: &[Self]) -> Self {
-        let mut all = Self { count: 0, shares: Histogram::default(), squares: LOG_ZERO, best: LOG_ZERO };
+        let mut all = Self {
+            count: 0,
+            bound: LOG_ZERO,
+            shares: Histogram::default(),
+            squares: LOG_ZERO,
+            best: LOG_ZERO,
+        };
         for block in blocks {
             all.count += block.count;
+            all.bound = all.bound.max(block.bound);
             all.shares.merge(&block.shares, 0);
             all.squares = log_add(all.squares, block.squares);
             all.best = all.best.max(block.best);
@@ -45,18 +56,25 @@ impl Summary {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes =
-            [self.count.to_le_bytes(), self.squares.to_le_bytes(), self.best.to_le_bytes()].concat();
+        let mut bytes = [
+            self.count.to_le_bytes(),
+            self.bound.to_le_bytes(),
+            self.squares.to_le_bytes(),
+            self.best.to_le_bytes(),
+        ]
+        .concat();
         self.shares.write(&mut bytes);
         bytes
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let (count, rest) = bytes.split_first_chunk()?;
+        let (bound, rest) = rest.split_first_chunk()?;
         let (squares, rest) = rest.split_first_chunk()?;
         let (best, rest) = rest.split_first_chunk()?;
         Some(Self {
             count: u64::from_le_bytes(*count),
+            bound: f64::from_le_bytes(*bound),
             shares: Histogram::read(rest)?,
             squares: f64::from_le_bytes(*squares),
             best: f64::from_le_bytes(*best),
@@ -71,10 +89,17 @@ pub fn block_sizes(count: u64) -> Vec<usize> {
 
 #[derive(Clone, Copy)]
 pub struct Sampler<'a> {
-    pub guide: &'a Guide,
-    pub tree: Option<&'a Tree>,
+    pub proposal: &'a Proposal,
+    pub tree: Option<&'a SearchTree>,
     pub seed: u64,
     pub control: &'a Control,
+}
+
+/// The lower bound of the best among a few fixed draws.
+pub fn best_of_a_few(proposal: &Proposal, control: &Control) -> Interval {
+    let count = (2e7 / proposal.path_work()).clamp(8.0, 256.0) as usize;
+    let drawn = Sampler { proposal, tree: None, seed: 0, control }.draw(0, &[count]);
+    proposal.absolute(Interval::at_least(Summary::of(&drawn).best))
 }
 
 impl Sampler<'_> {
@@ -94,18 +119,18 @@ impl Sampler<'_> {
         mut visit: impl FnMut(&[u32]),
     ) -> Result<(Vec<f64>, Vec<f64>), Stop> {
         self.control.check()?;
-        let guide = self.guide;
+        let proposal = self.proposal;
         let mut random = stream(self.seed, block);
         let mut chooser = Chooser::new(&mut random);
-        let mut particles = Particles::new(guide.columns, count);
+        let mut particles = Particles::new(proposal.columns, count);
         let mut weights = vec![0.0; count];
         let mut descents = self.tree.map(|tree| Descents::new(tree, &mut particles.masses, &mut random));
-        for (index, level) in guide.levels.iter().enumerate() {
+        for (index, level) in proposal.levels.iter().enumerate() {
             if index % 64 == 63 {
                 self.control.check()?;
             }
             vectorized!(|math| {
-                chooser.choose(math, guide, level, &particles);
+                chooser.choose(math, proposal, level, &particles);
                 if let Some(descents) = &mut descents {
                     descents.overrule(index, &mut chooser.states, &mut chooser.ratios, &mut chooser.gains);
                 }
@@ -127,7 +152,13 @@ impl Sampler<'_> {
             *weight *= 2.0;
         }
         let best = masses.iter().copied().fold(LOG_ZERO, f64::max);
-        Ok(Summary { count: count as u64, shares, squares: log_sum_exp(&weights), best })
+        Ok(Summary {
+            count: count as u64,
+            bound: self.proposal.bound(),
+            shares,
+            squares: log_sum_exp(&weights),
+            best,
+        })
     }
 }
 

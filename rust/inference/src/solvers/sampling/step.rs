@@ -6,7 +6,7 @@ use boundwise_core::random::{Stream, Uniforms};
 use boundwise_core::simd::{self, Math};
 
 use super::particles::Particles;
-use crate::solvers::proposal::{Guide, Level, Lookup, Part};
+use crate::solvers::proposal::{Level, Lookup, Part, Proposal};
 
 /// The particles to take at a time, so that a value for each of their states stays in the cache.
 pub fn chunk_size(states: usize) -> usize {
@@ -25,7 +25,7 @@ impl Reader {
     /// Reads one part for `count` particles from `start` on. Without `divide`, the values are right
     /// only up to a constant for each particle.
     #[inline(always)]
-    pub fn read(&mut self, guide: &Guide, level: &Level, part: &Part, batch: Batch, divide: bool) {
+    pub fn read(&mut self, proposal: &Proposal, level: &Level, part: &Part, batch: Batch, divide: bool) {
         let Batch { particles, start, count } = batch;
         self.offsets.resize(count, 0);
         self.logs.resize(count * level.states, 0.0);
@@ -34,7 +34,7 @@ impl Reader {
         if divide {
             for lookup in &part.divisors {
                 lookup.offsets(&particles.columns, start, &mut self.offsets);
-                gather(guide, lookup, 0, &self.offsets, first, -1.0);
+                gather(proposal, lookup, 0, &self.offsets, first, -1.0);
             }
             first.iter_mut().for_each(|log| *log = if *log < f64::INFINITY { *log } else { LOG_ZERO });
         }
@@ -42,7 +42,7 @@ impl Reader {
         for lookup in &part.terms {
             lookup.offsets(&particles.columns, start, &mut self.offsets);
             for (state, row) in self.logs.chunks_exact_mut(count).enumerate() {
-                gather(guide, lookup, state, &self.offsets, row, 1.0);
+                gather(proposal, lookup, state, &self.offsets, row, 1.0);
             }
         }
     }
@@ -56,8 +56,8 @@ pub struct Batch<'a> {
 }
 
 #[inline(always)]
-fn gather(guide: &Guide, lookup: &Lookup, state: usize, offsets: &[u32], row: &mut [f64], sign: f64) {
-    let values = &guide.values(lookup)[state * lookup.stride..];
+fn gather(proposal: &Proposal, lookup: &Lookup, state: usize, offsets: &[u32], row: &mut [f64], sign: f64) {
+    let values = &proposal.values(lookup)[state * lookup.stride..];
     let Some(last) = values.len().checked_sub(1) else { return };
     for (log, &offset) in row.iter_mut().zip(offsets) {
         debug_assert!(offset as usize <= last);
@@ -100,7 +100,7 @@ impl Chooser {
     pub fn choose<const FUSED: bool>(
         &mut self,
         math: Math<FUSED>,
-        guide: &Guide,
+        proposal: &Proposal,
         level: &Level,
         particles: &Particles,
     ) {
@@ -114,8 +114,8 @@ impl Chooser {
             self.totals.resize(batch.count, 0.0);
             self.targets.resize(batch.count, 0.0);
             match &level.parts[..] {
-                [part] => self.propose_product(math, guide, level, part, batch),
-                _ => self.propose_mixture(math, guide, level, batch),
+                [part] => self.propose_product(math, proposal, level, part, batch),
+                _ => self.propose_mixture(math, proposal, level, batch),
             }
             self.pick(math, level.lossy, batch);
         }
@@ -125,12 +125,12 @@ impl Chooser {
     fn propose_product<const FUSED: bool>(
         &mut self,
         math: Math<FUSED>,
-        guide: &Guide,
+        proposal: &Proposal,
         level: &Level,
         part: &Part,
         batch: Batch,
     ) {
-        self.reader.read(guide, level, part, batch, level.lossy);
+        self.reader.read(proposal, level, part, batch, level.lossy);
         let (rows, peaks) = (self.reader.logs.chunks_exact(batch.count), &mut self.totals);
         peaks.fill(LOG_ZERO);
         for row in rows.clone() {
@@ -147,7 +147,7 @@ impl Chooser {
     fn propose_mixture<const FUSED: bool>(
         &mut self,
         math: Math<FUSED>,
-        guide: &Guide,
+        proposal: &Proposal,
         level: &Level,
         batch: Batch,
     ) {
@@ -155,7 +155,7 @@ impl Chooser {
         self.summed.clear();
         self.summed.resize(self.shares.len(), 0.0);
         for part in &level.parts {
-            self.reader.read(guide, level, part, batch, true);
+            self.reader.read(proposal, level, part, batch, true);
             let (weight, power) = (part.weight, part.weight.recip());
             for ((share, sum), log) in self.shares.iter_mut().zip(&mut self.summed).zip(&self.reader.logs) {
                 *share += weight * math.exp(power * log);

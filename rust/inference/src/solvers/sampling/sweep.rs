@@ -21,14 +21,14 @@ use rand::RngExt;
 use super::add;
 use super::particles::{Children, Particles, keep};
 use super::step::{Batch, Chooser, chunk_size};
-use crate::solvers::proposal::{Guide, Level};
+use crate::solvers::proposal::{Level, Proposal};
 
 /// Counted work for one level of a task, however few its particles.
 const LEVEL_WORK: f64 = 300.0;
 
 #[derive(Clone, Copy)]
 pub struct Settings {
-    /// The logarithm of the threshold, as a share of the guide's bound.
+    /// The logarithm of the threshold, as a share of the proposal's bound.
     pub threshold: f64,
     /// A path that has kept the share w of its weight survives with probability w^roulette.
     pub roulette: f64,
@@ -41,7 +41,7 @@ pub struct Settings {
     pub path_work: f64,
 }
 
-/// Masses are shares of the guide's bound.
+/// Masses are shares of the proposal's bound.
 #[derive(Default)]
 pub struct Outcome {
     /// The weights of the paths that got through, as shares of the threshold.
@@ -83,23 +83,23 @@ impl Outcome {
 }
 
 /// Gives nothing if the sweep would take more than `settings.most_work`.
-pub fn sweep(guide: &Guide, settings: Settings, control: &Control) -> Result<Option<Outcome>, Stop> {
-    let capacity = (settings.bytes / (1024.0 * (guide.columns + 6) as f64)).clamp(32.0, 2048.0) as usize;
+pub fn sweep(proposal: &Proposal, settings: Settings, control: &Control) -> Result<Option<Outcome>, Stop> {
+    let capacity = (settings.bytes / (1024.0 * (proposal.columns + 6) as f64)).clamp(32.0, 2048.0) as usize;
     let shared = Shared {
-        guide,
+        proposal,
         settings,
         capacity,
         control,
         planned: AtomicU64::new(0),
         result: Mutex::new(Ok(Outcome::default())),
     };
-    rayon::scope(|scope| shared.run(scope, 0, Particles::new(guide.columns, 1), settings.seed));
+    rayon::scope(|scope| shared.run(scope, 0, Particles::new(proposal.columns, 1), settings.seed));
     let over = shared.is_over();
     shared.result.into_inner().expect("no task panicked").map(|outcome| (!over).then_some(outcome))
 }
 
 struct Shared<'a> {
-    guide: &'a Guide,
+    proposal: &'a Proposal,
     settings: Settings,
     /// The particles that a task keeps to itself.
     capacity: usize,
@@ -130,10 +130,10 @@ impl Shared<'_> {
         nodes: Particles,
         seed: u64,
     ) -> Result<Outcome, Stop> {
-        let Self { guide, settings, capacity, .. } = *self;
+        let Self { proposal, settings, capacity, .. } = *self;
         let mut random = stream(seed, 0);
-        let mut task = Task::new(guide, settings, nodes, Chooser::new(&mut random));
-        for (index, level) in guide.levels.iter().enumerate().skip(first) {
+        let mut task = Task::new(proposal, settings, nodes, Chooser::new(&mut random));
+        for (index, level) in proposal.levels.iter().enumerate().skip(first) {
             self.control.check()?;
             if self.is_over() || (task.nodes.is_empty() && task.paths.is_empty()) {
                 break;
@@ -144,7 +144,7 @@ impl Shared<'_> {
                 scope.spawn(move |scope| self.run(scope, index, nodes, seed));
             };
             if task.paths.len() >= capacity / 2 && !task.nodes.is_empty() {
-                put_off(std::mem::replace(&mut task.nodes, Particles::new(guide.columns, 0)));
+                put_off(std::mem::replace(&mut task.nodes, Particles::new(proposal.columns, 0)));
             }
             while task.nodes.len() > capacity.min(32 * capacity / level.states).max(1) {
                 let mut other = task.nodes.split_off(task.nodes.len() / 2);
@@ -158,7 +158,7 @@ impl Shared<'_> {
                 vectorized!(|math| task.advance(math, level));
             }
             if !task.nodes.is_empty() {
-                let each = level.work + 2.0 * level.states as f64 + 1.5 * guide.columns as f64;
+                let each = level.work + 2.0 * level.states as f64 + 1.5 * proposal.columns as f64;
                 let work = LEVEL_WORK + task.nodes.len() as f64 * each;
                 let expected = vectorized!(|math| task.expand(math, level));
                 task.outcome.node_work += work as u64;
@@ -170,7 +170,7 @@ impl Shared<'_> {
 }
 
 struct Task<'a> {
-    guide: &'a Guide,
+    proposal: &'a Proposal,
     settings: Settings,
     nodes: Particles,
     paths: Particles,
@@ -190,12 +190,12 @@ struct Task<'a> {
 }
 
 impl<'a> Task<'a> {
-    fn new(guide: &'a Guide, settings: Settings, nodes: Particles, chooser: Chooser) -> Self {
+    fn new(proposal: &'a Proposal, settings: Settings, nodes: Particles, chooser: Chooser) -> Self {
         Self {
-            guide,
+            proposal,
             settings,
             nodes,
-            paths: Particles::new(guide.columns, 0),
+            paths: Particles::new(proposal.columns, 0),
             weights: Vec::new(),
             floors: Vec::new(),
             frontier: 0.0,
@@ -203,7 +203,7 @@ impl<'a> Task<'a> {
             chooser,
             heavy: Children::default(),
             launched: Children::default(),
-            spare: Particles::new(guide.columns, 0),
+            spare: Particles::new(proposal.columns, 0),
             chances: Vec::new(),
             draws: Vec::new(),
             alive: Vec::new(),
@@ -212,7 +212,7 @@ impl<'a> Task<'a> {
 
     #[inline(always)]
     fn advance<const FUSED: bool>(&mut self, math: Math<FUSED>, level: &Level) {
-        self.chooser.choose(math, self.guide, level, &self.paths);
+        self.chooser.choose(math, self.proposal, level, &self.paths);
         self.paths.assign(level.slot, &self.chooser.states);
         add(&mut self.paths.masses, &self.chooser.ratios);
         if level.lossy {
@@ -251,7 +251,7 @@ impl<'a> Task<'a> {
             let count = chunk.min(length - start);
             let reader = &mut self.chooser.reader;
             reader.read(
-                self.guide,
+                self.proposal,
                 level,
                 &level.parts[0],
                 Batch { particles: &self.nodes, start, count },

@@ -5,7 +5,7 @@ use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::Stream;
 use rand::RngExt;
 
-use super::{Below, Tree};
+use super::{Below, SearchTree};
 
 /// Stands for a state where a sample leaves the tree.
 const OPEN: u32 = u32::MAX;
@@ -21,7 +21,7 @@ pub struct Descents<'a> {
 
 impl<'a> Descents<'a> {
     /// Walks down once for each of `masses`, and adds to it the mass of what the walk fixed or solved.
-    pub fn new(tree: &'a Tree, masses: &mut [f64], random: &mut Stream) -> Self {
+    pub fn new(tree: &'a SearchTree, masses: &mut [f64], random: &mut Stream) -> Self {
         let nodes = &tree.arena.nodes;
         let mut decisions = vec![Vec::new(); tree.ends.len()];
         let root = tree.below[tree.ends.len()];

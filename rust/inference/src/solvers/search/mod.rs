@@ -10,7 +10,7 @@ mod descent;
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::{Control, Interval, Stop};
 
-use crate::solvers::proposal::Guide;
+use crate::solvers::proposal::Proposal;
 use arena::{Arena, Node};
 use boundwise_model::Variable;
 pub use descent::Descents;
@@ -50,7 +50,7 @@ struct Frame {
     forget: bool,
 }
 
-pub struct Tree {
+pub struct SearchTree {
     arena: Arena,
     /// What is below each level's nodes, and then below the root.
     below: Vec<Below>,
@@ -68,23 +68,23 @@ pub struct Tree {
     children: Vec<Node>,
 }
 
-impl Tree {
-    /// `parents` is the pseudo tree, which the guide's levels must walk in preorder.
+impl SearchTree {
+    /// `parents` is the pseudo tree, which the proposal's levels must walk in preorder.
     pub fn new(
-        guide: &Guide,
+        proposal: &Proposal,
         parents: &[Option<Variable>],
         sequence: &[Variable],
         bytes: f64,
         when_full: WhenFull,
     ) -> Self {
-        let count = guide.levels.len();
+        let count = proposal.levels.len();
         // For each variable, the nearest level at or above it.
         let mut nearest = vec![count; parents.len()];
         let mut lists = vec![Vec::new(); count + 1];
         let mut level = 0;
         for &variable in sequence.iter().rev() {
             nearest[variable] = parents[variable].map_or(count, |parent| nearest[parent]);
-            if guide.levels.get(level).is_some_and(|next| next.variable == variable) {
+            if proposal.levels.get(level).is_some_and(|next| next.variable == variable) {
                 lists[nearest[variable]].push(level);
                 nearest[variable] = level;
                 level += 1;
@@ -115,7 +115,7 @@ impl Tree {
         }
     }
 
-    /// Bounds on ln Z, relative to the guide's bound.
+    /// Bounds on ln Z, relative to the proposal's bound.
     pub fn bounds(&self) -> Interval {
         Interval { lower: self.arena.nodes[0].lower(), upper: self.arena.nodes[0].upper }
     }
@@ -129,10 +129,10 @@ impl Tree {
     }
 
     /// Expands up to `count` nodes. The bounds are up to date afterwards, also when it was stopped.
-    pub fn expand(&mut self, guide: &Guide, mut count: u64, control: &Control) -> Result<(), Stop> {
+    pub fn expand(&mut self, proposal: &Proposal, mut count: u64, control: &Control) -> Result<(), Stop> {
         let (mut steps, mut stopped) = (0u32, Ok(()));
         while count > 0 && self.can_grow() && stopped.is_ok() {
-            count -= u64::from(self.step(guide));
+            count -= u64::from(self.step(proposal));
             steps = steps.wrapping_add(1);
             if steps % 256 == 0 {
                 stopped = control.check();
@@ -145,10 +145,10 @@ impl Tree {
     }
 
     /// Moves the walk by one node, and says whether that expanded one.
-    fn step(&mut self, guide: &Guide) -> bool {
+    fn step(&mut self, proposal: &Proposal) -> bool {
         let Some(frame) = self.path.last_mut() else {
             self.begin_round();
-            return self.enter(guide, 0, self.below[self.ends.len()], 0.0);
+            return self.enter(proposal, 0, self.below[self.ends.len()], 0.0);
         };
         while let Some(index) = frame.next {
             let child = &self.arena.nodes[index];
@@ -165,7 +165,7 @@ impl Tree {
                     }
                     _ => Below::States(child.label()),
                 };
-                return self.enter(guide, index, below, outside);
+                return self.enter(proposal, index, below, outside);
             }
         }
         let Frame { node, below, forget, .. } = *frame;
@@ -193,14 +193,14 @@ impl Tree {
         self.threshold = f64::from(self.arena.nodes[0].priority) - self.band.min(1e30);
     }
 
-    fn enter(&mut self, guide: &Guide, node: usize, below: Below, outside: f64) -> bool {
+    fn enter(&mut self, proposal: &Proposal, node: usize, below: Below, outside: f64) -> bool {
         let is_open = self.arena.nodes[node].first_child().is_none();
         let forget = is_open && self.when_full == WhenFull::Forget && self.arena.is_full();
         if is_open {
             self.children.clear();
             match below {
                 Below::States(level) => {
-                    guide.ratios(level, &self.assignment, &mut self.ratios);
+                    proposal.ratios(level, &self.assignment, &mut self.ratios);
                     let solved = self.below[level] == Below::Nothing;
                     let possible = self.ratios.iter().enumerate().filter(|(_, ratio)| **ratio > LOG_ZERO);
                     self.children.extend(possible.map(|(state, &ratio)| Node::new(state, ratio, solved)));

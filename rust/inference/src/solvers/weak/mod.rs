@@ -20,7 +20,7 @@ use boundwise_tables::storage::Storage;
 use boundwise_tables::table::Table;
 
 /// A table larger than this is never detached, and no belief passes through it.
-const MOST_ENTRIES: usize = 1 << 20;
+const LARGEST_DETACHED: usize = 1 << 20;
 
 /// Tables to detach.
 pub struct Choice {
@@ -61,7 +61,7 @@ impl Weakness {
             let index = if round.is_multiple_of(2) { step } else { tables.len() - 1 - step };
             if detached[index] {
                 self.beliefs.envelop(index, &tables[index]);
-            } else if tables[index].values().len() <= MOST_ENTRIES {
+            } else if tables[index].values().len() <= LARGEST_DETACHED {
                 self.beliefs.propagate(index, &tables[index], if round == 0 { 1.0 } else { 0.8 });
             }
         }
@@ -71,7 +71,7 @@ impl Weakness {
     fn rank(&mut self, control: &Control) -> Result<(), Stop> {
         let tables = self.network.tables.par_iter().enumerate();
         let candidates =
-            tables.filter(|(_, table)| table.scope.len() > 1 && table.values().len() <= MOST_ENTRIES);
+            tables.filter(|(_, table)| table.scope.len() > 1 && table.values().len() <= LARGEST_DETACHED);
         let losses = candidates
             .map(|(index, table)| control.check().map(|()| (index, self.beliefs.loss(index, table))));
         self.ranking = losses.collect::<Result<_, Stop>>()?;
@@ -126,9 +126,9 @@ impl Weakness {
             self.round(&choice.detached, round, control)?;
         }
         self.rank(control)?;
-        let Network { states, tables, scale } = &*self.network;
+        let Network { states, tables, .. } = &*self.network;
         let kernel = Kernel { states, control };
-        let mut network = Network { states: states.clone(), tables: Vec::new(), scale: *scale };
+        let mut network = self.network.without_tables();
         let mut singles: Vec<Vec<Table>> = states.iter().map(|_| Vec::new()).collect();
         let mut remainders = Vec::new();
         for ((table, messages), &detached) in tables.iter().zip(&self.beliefs.messages).zip(&choice.detached)

@@ -13,26 +13,17 @@ use boundwise_core::{Stop, vectorized};
 use rayon::prelude::*;
 
 use super::layout::offsets;
-use super::{Kernel, storage};
-use crate::table::{Extent, Table, joint_states};
+use super::{Kernel, Reduce, storage};
+use crate::table::{Extent, Table, joint_states, strides};
 use boundwise_model::Variable;
 use rows::{Blocks, Domain, LANES, Row, View};
-pub use tiling::{ENTRY_WORK, READ_WORK, STAGE_WORK, Tiling, WRITE_WORK};
+use tiling::MOST_LOG;
+pub use tiling::{ENTRY_WORK, READ_WORK, STAGE_WORK, Stage, Tiling, WRITE_WORK};
 
-/// The largest logarithm, of either sign, that a plain number may have.
-const MOST_LOG: f64 = 700.0;
 /// The entries that one parallel task covers, if tiles are that small.
 const TASK_ENTRIES: f64 = 4e5;
 /// Sorting an output into a block repays only if it gets this many terms over all tiles.
 const LEAST_BLOCKED: f64 = 64.0;
-
-/// One elimination. Operands number the tables first, and then the stages.
-#[derive(Debug, Clone)]
-pub struct Stage {
-    pub operands: Vec<usize>,
-    pub keep: Vec<Variable>,
-    pub summed: Vec<Variable>,
-}
 
 /// Where an operand's values are while a tile is worked out.
 enum Place {
@@ -80,19 +71,21 @@ struct Program<'a> {
 }
 
 impl Kernel<'_> {
-    /// The result of the last stage, with its axes in an order that suits the tiling.
+    /// The result of the last stage, with its axes in an order that suits the tiling. All stages sum,
+    /// unless `reduce` is [`Reduce::Max`].
     pub fn chain(
         self,
         tables: &[&Table],
         stages: &[Stage],
         tiling: &Tiling,
+        reduce: Reduce,
         spare: Option<Table>,
     ) -> Result<Table, Stop> {
         let size = |variables: &[Variable]| joint_states(self.states, variables);
         let scope =
             [&tiling.sliced[..], &tiling.inner(&stages[stages.len() - 1].keep), &tiling.lanes].concat();
-        let mut values = storage(size(&scope) as usize, spare);
-        let program = Program::new(self, tables, stages, tiling)?;
+        let mut values = storage(size(&scope) as usize, spare)?;
+        let program = Program::new(self, tables, stages, tiling, reduce)?;
         let (tiles, entries) =
             (size(&tiling.sliced), stages.iter().map(|stage| size(&stage.keep) * size(&stage.summed)));
         let least = (TASK_ENTRIES * tiles / entries.sum::<f64>()).ceil() as usize;
@@ -104,6 +97,8 @@ impl Kernel<'_> {
                 |buffers, (tile, output)| vectorized!(|math| program.run(math, tile, buffers, output)),
             )
             .try_reduce(|| Extent::EMPTY, |a, b| Ok(a.join(b)))?;
+        // As in the plain kernel, but for more operations: each table is centred and converted, each stage
+        // multiplies and reduces, and no number on the way is larger than twice the tables' magnitudes.
         let magnitude: f64 = tables.iter().map(|table| 2.0 * table.magnitude()).sum();
         let summands: f64 = stages.iter().map(|stage| size(&stage.summed)).sum();
         let operations = (2 * (tables.len() + 2 * stages.len()) + 16) as f64;
@@ -118,8 +113,7 @@ fn centre(table: &Table) -> f64 {
 }
 
 fn strides_of(states: &[usize], scope: &[Variable]) -> Vec<(Variable, usize)> {
-    let stride = |axis: usize| scope[axis + 1..].iter().map(|&variable| states[variable]).product();
-    scope.iter().enumerate().map(|(axis, &variable)| (variable, stride(axis))).collect()
+    scope.iter().copied().zip(strides(states, scope)).collect()
 }
 
 fn stride_in(strides: &[(Variable, usize)], variable: Variable) -> usize {
@@ -132,13 +126,18 @@ impl<'a> Program<'a> {
         tables: &[&'a Table],
         stages: &[Stage],
         tiling: &'a Tiling,
+        reduce: Reduce,
     ) -> Result<Self, Stop> {
         let growth: f64 = stages.iter().map(|stage| joint_states(kernel.states, &stage.summed).ln()).sum();
         let reach: f64 = tables.iter().map(|table| table.range() / 2.0).sum();
         let mut program = Self {
             kernel,
             tiling,
-            domain: if reach + growth <= MOST_LOG { Domain::Plain } else { Domain::Log },
+            domain: match reduce {
+                Reduce::Max => Domain::Max,
+                _ if reach + growth <= MOST_LOG => Domain::Plain,
+                _ => Domain::Log,
+            },
             operands: Vec::new(),
             steps: Vec::new(),
             buffers: Vec::new(),

@@ -1,7 +1,7 @@
 //! The loops of a tile, on rows of a fixed number of lanes that stay in registers.
 
 use boundwise_core::logspace::LOG_ZERO;
-use boundwise_core::simd::Math;
+use boundwise_core::simd::{self, Math};
 
 use crate::kernel::sums::add_row;
 
@@ -47,7 +47,7 @@ impl Blocks {
     }
 
     #[inline(always)]
-    fn multiply<const FUSED: bool>(
+    fn multiply<const FUSED: bool, const MAX: bool>(
         &self,
         math: Math<FUSED>,
         rows: &mut [Row],
@@ -55,11 +55,29 @@ impl Blocks {
         other: &View<impl Lanes>,
     ) {
         match self.size {
-            2 => multiply_blocks::<FUSED, 2>(math, rows, &self.outputs, shared, other),
-            3 => multiply_blocks::<FUSED, 3>(math, rows, &self.outputs, shared, other),
-            _ => multiply_blocks::<FUSED, 4>(math, rows, &self.outputs, shared, other),
+            2 => multiply_blocks::<FUSED, MAX, 2>(math, rows, &self.outputs, shared, other),
+            3 => multiply_blocks::<FUSED, MAX, 3>(math, rows, &self.outputs, shared, other),
+            _ => multiply_blocks::<FUSED, MAX, 4>(math, rows, &self.outputs, shared, other),
         }
     }
+}
+
+// Products are formed and reduced in plain numbers, or with `MAX` in logarithms of which the largest wins.
+
+#[inline(always)]
+fn zero<const MAX: bool>() -> f64 {
+    if MAX { LOG_ZERO } else { 0.0 }
+}
+
+#[inline(always)]
+fn times<const MAX: bool>(a: f64, b: f64) -> f64 {
+    if MAX { a + b } else { a * b }
+}
+
+/// `total` with the product of `a` and `b` taken in.
+#[inline(always)]
+fn take_in<const FUSED: bool, const MAX: bool>(math: Math<FUSED>, a: f64, b: f64, total: f64) -> f64 {
+    if MAX { simd::max(total, a + b) } else { math.mul_add(a, b, total) }
 }
 
 trait Lanes {
@@ -81,7 +99,7 @@ impl Lanes for Row {
 }
 
 #[inline(always)]
-fn multiply_blocks<const FUSED: bool, const SIZE: usize>(
+fn multiply_blocks<const FUSED: bool, const MAX: bool, const SIZE: usize>(
     math: Math<FUSED>,
     rows: &mut [Row],
     outputs: &[u32],
@@ -94,7 +112,7 @@ fn multiply_blocks<const FUSED: bool, const SIZE: usize>(
         for place in 0..SIZE {
             starts[place] = other.outputs[block[place] as usize];
         }
-        let mut totals = [[0.0; LANES]; SIZE];
+        let mut totals = [[zero::<MAX>(); LANES]; SIZE];
         for (own, offset) in shared.summed.iter().zip(other.summed) {
             let values = shared.values[(start + own) as usize].0;
             // Written out, because the totals stay in registers only if every index is a constant.
@@ -103,7 +121,7 @@ fn multiply_blocks<const FUSED: bool, const SIZE: usize>(
                     if let (Some(totals), Some(start)) = (totals.get_mut($place), starts.get($place)) {
                         let factors = &other.values[(start + offset) as usize];
                         for lane in 0..LANES {
-                            totals[lane] = math.mul_add(factors.lane(lane), values[lane], totals[lane]);
+                            totals[lane] = take_in::<FUSED, MAX>(math, factors.lane(lane), values[lane], totals[lane]);
                         }
                     }
                 )*};
@@ -121,6 +139,8 @@ fn multiply_blocks<const FUSED: bool, const SIZE: usize>(
 pub enum Domain {
     Plain,
     Log,
+    /// Logarithms, where the largest is taken in place of the sum.
+    Max,
 }
 
 impl Domain {
@@ -133,7 +153,7 @@ impl Domain {
                     *value = math.exp(*value - centre);
                 }
             }
-            Self::Log => values.iter_mut().for_each(|value| *value -= centre),
+            Self::Log | Self::Max => values.iter_mut().for_each(|value| *value -= centre),
         }
     }
 
@@ -146,7 +166,7 @@ impl Domain {
                     *value = math.ln(*value) + offset;
                 }
             }
-            Self::Log => row.0.iter_mut().for_each(|value| *value += offset),
+            Self::Log | Self::Max => row.0.iter_mut().for_each(|value| *value += offset),
         }
     }
 
@@ -189,22 +209,36 @@ impl Domain {
         blocks: Option<&Blocks>,
     ) {
         let rows = &mut rows[..vectors[0].outputs.len()];
-        // With counts that the compiler knows, it unrolls the loops over the operands.
-        match (self, blocks, vectors.len(), scalars.len()) {
-            (Self::Log, ..) => sum_logs(math, rows, vectors, scalars),
-            (_, Some(blocks), 1, 1) => blocks.multiply(math, rows, &vectors[0], &scalars[0]),
-            (_, Some(blocks), 2, 0) => blocks.multiply(math, rows, &vectors[0], &vectors[1]),
-            (_, _, 1, 0) => sum_products(math, rows, &vectors[..1], &[]),
-            (_, _, 1, 1) => sum_products(math, rows, &vectors[..1], &scalars[..1]),
-            (_, _, 2, 0) => sum_products(math, rows, &vectors[..2], &[]),
-            (_, _, 2, 1) => sum_products(math, rows, &vectors[..2], &scalars[..1]),
-            _ => sum_products(math, rows, vectors, scalars),
+        match self {
+            Self::Plain => contract::<FUSED, false>(math, rows, vectors, scalars, blocks),
+            Self::Max => contract::<FUSED, true>(math, rows, vectors, scalars, blocks),
+            Self::Log => sum_logs(math, rows, vectors, scalars),
         }
     }
 }
 
 #[inline(always)]
-fn sum_products<const FUSED: bool>(
+fn contract<const FUSED: bool, const MAX: bool>(
+    math: Math<FUSED>,
+    rows: &mut [Row],
+    vectors: &[View<Row>],
+    scalars: &[View<f64>],
+    blocks: Option<&Blocks>,
+) {
+    // With counts that the compiler knows, it unrolls the loops over the operands.
+    match (blocks, vectors.len(), scalars.len()) {
+        (Some(blocks), 1, 1) => blocks.multiply::<FUSED, MAX>(math, rows, &vectors[0], &scalars[0]),
+        (Some(blocks), 2, 0) => blocks.multiply::<FUSED, MAX>(math, rows, &vectors[0], &vectors[1]),
+        (_, 1, 0) => reduce_products::<FUSED, MAX>(math, rows, &vectors[..1], &[]),
+        (_, 1, 1) => reduce_products::<FUSED, MAX>(math, rows, &vectors[..1], &scalars[..1]),
+        (_, 2, 0) => reduce_products::<FUSED, MAX>(math, rows, &vectors[..2], &[]),
+        (_, 2, 1) => reduce_products::<FUSED, MAX>(math, rows, &vectors[..2], &scalars[..1]),
+        _ => reduce_products::<FUSED, MAX>(math, rows, vectors, scalars),
+    }
+}
+
+#[inline(always)]
+fn reduce_products<const FUSED: bool, const MAX: bool>(
     math: Math<FUSED>,
     rows: &mut [Row],
     vectors: &[View<Row>],
@@ -212,22 +246,22 @@ fn sum_products<const FUSED: bool>(
 ) {
     let (first, others) = (&vectors[0], &vectors[1..]);
     for (output, row) in rows.iter_mut().enumerate() {
-        let mut totals = [0.0; LANES];
+        let mut totals = [zero::<MAX>(); LANES];
         for state in 0..first.summed.len() {
-            let mut scalar = 1.0;
+            let mut scalar = if MAX { 0.0 } else { 1.0 };
             for view in scalars {
-                scalar *= view.at(output, state);
+                scalar = times::<MAX>(scalar, *view.at(output, state));
             }
             let mut factors = [scalar; LANES];
             for view in others {
                 let values = &view.at(output, state).0;
                 for lane in 0..LANES {
-                    factors[lane] *= values[lane];
+                    factors[lane] = times::<MAX>(factors[lane], values[lane]);
                 }
             }
             let values = &first.at(output, state).0;
             for lane in 0..LANES {
-                totals[lane] = math.mul_add(factors[lane], values[lane], totals[lane]);
+                totals[lane] = take_in::<FUSED, MAX>(math, factors[lane], values[lane], totals[lane]);
             }
         }
         row.0 = totals;

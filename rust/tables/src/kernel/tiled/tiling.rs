@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 
 use super::rows::LANES;
-use super::{MOST_LOG, Stage};
 use crate::table::joint_states;
 use boundwise_model::Variable;
 
@@ -15,6 +14,9 @@ pub const WRITE_WORK: f64 = 1.8;
 /// How much slower products are in logarithms.
 const LOG_SLOWNESS: f64 = 8.0;
 
+/// The largest logarithm, of either sign, that a plain number may have.
+pub(super) const MOST_LOG: f64 = 700.0;
+
 /// Slicing ends once a tile works on no more rows than this, which fit a second-level cache.
 const WANTED_ROWS: f64 = 1024.0;
 const LEAST_OUTPUTS: f64 = 16.0;
@@ -24,6 +26,14 @@ const MOST_REREADS: f64 = 3.0;
 const BUSY_TILES: f64 = 8.0;
 /// More threads may work on more tiles while each needs no more than this, much like its stack.
 const THREAD_BYTES: f64 = 1e6;
+
+/// One elimination. Operands number the tables first, and then the stages.
+#[derive(Debug, Clone)]
+pub struct Stage {
+    pub operands: Vec<usize>,
+    pub keep: Vec<Variable>,
+    pub summed: Vec<Variable>,
+}
 
 #[derive(Debug, Clone, Default)]
 pub struct Tiling {

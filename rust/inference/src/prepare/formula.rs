@@ -14,7 +14,7 @@ pub type Literal = u32;
 
 /// A variable takes a clause for each pair of its states, and a table may take time for each pair of entries.
 const MOST_STATES: usize = 32;
-const MOST_ENTRIES: usize = 1 << 14;
+const MOST_COVERED_ENTRIES: usize = 1 << 14;
 /// Logarithms this close differ by rounding alone. They share a clause, and the difference is booked.
 const SAME: f64 = 1e-12;
 
@@ -43,16 +43,32 @@ impl Formula {
             if states > MOST_STATES || formula.literals.len() > most_literals {
                 return Ok(None);
             }
-            formula.add_variable(variable, states);
+            formula.add_variable(variable, states, true);
         }
         for table in &network.tables {
             control.check()?;
-            if table.values().len() > MOST_ENTRIES || formula.literals.len() > most_literals {
+            if table.values().len() > MOST_COVERED_ENTRIES || formula.literals.len() > most_literals {
                 return Ok(None);
             }
-            formula.add_table(table, &network.states);
+            formula.add_table(table, &network.states, true);
         }
         Ok((formula.literals.len() <= most_literals).then_some(formula))
+    }
+
+    /// Hard clauses for the zeros of the tables that are small enough, up to about `most_literals`.
+    /// A variable of many states may have several that are true; any of them then avoids those zeros.
+    pub fn of_zeros(network: &Network, most_literals: usize, control: &Control) -> Result<Self, Stop> {
+        let mut formula = Self { starts: vec![0], ..Self::default() };
+        for (variable, &states) in network.states.iter().enumerate() {
+            formula.add_variable(variable, states, false);
+        }
+        for table in network.tables.iter().filter(|table| table.values().len() <= MOST_COVERED_ENTRIES) {
+            control.check()?;
+            if formula.literals.len() <= most_literals && table.has_zeros() {
+                formula.add_table(table, &network.states, false);
+            }
+        }
+        Ok(formula)
     }
 
     pub fn clause(&self, index: usize) -> &[Literal] {
@@ -78,17 +94,17 @@ impl Formula {
         self.weights.push(weight);
     }
 
-    fn is_state(&self, variable: Variable, states: usize, state: usize) -> Literal {
+    pub fn is_state(&self, variable: Variable, states: usize, state: usize) -> Literal {
         (2 * self.firsts[variable] + if states == 2 { state } else { 2 * state + 1 }) as Literal
     }
 
-    fn add_variable(&mut self, variable: Variable, states: usize) {
+    fn add_variable(&mut self, variable: Variable, states: usize, has_only_one: bool) {
         self.firsts.push(self.booleans);
         self.booleans += if states == 2 { 1 } else { states };
         if states != 2 {
             let any: Vec<Literal> = (0..states).map(|state| self.is_state(variable, states, state)).collect();
             self.push(&any, LOG_ZERO);
-            for (place, first) in any.iter().enumerate() {
+            for (place, first) in any.iter().enumerate().filter(|_| has_only_one) {
                 any[..place].iter().for_each(|second| self.push(&[first ^ 1, second ^ 1], LOG_ZERO));
             }
         }
@@ -96,7 +112,7 @@ impl Formula {
 
     /// Covers the entries that differ from the commonest with blocks of equal ones, a clause for each.
     /// Only zeros may lie in two blocks, or in a block of another value.
-    fn add_table(&mut self, table: &Table, states: &[usize]) {
+    fn add_table(&mut self, table: &Table, states: &[usize], with_weights: bool) {
         let (values, strides, base) = (table.values(), table.strides(states), commonest(table.values()));
         self.scale.multiply(base - table.peak());
         let mut covered: Vec<bool> = values.iter().map(|value| (value - base).abs() <= SAME).collect();
@@ -104,7 +120,7 @@ impl Formula {
         let mut slip = distances.filter(|&distance| distance <= SAME).fold(0.0, f64::max);
         let (mut block, mut clause) = (Vec::new(), Vec::new());
         for (entry, &value) in values.iter().enumerate() {
-            if covered[entry] {
+            if covered[entry] || (value > LOG_ZERO && !with_weights) {
                 continue;
             }
             let joins = |other: usize| {

@@ -20,7 +20,7 @@ struct Sums {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Tally {
+pub struct Tally {
     /// The logarithm of the largest weight, which may be far too small for plain arithmetic.
     scale: f64,
     /// For each state of each variable, side by side.

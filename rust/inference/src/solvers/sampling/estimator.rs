@@ -3,11 +3,9 @@
 use boundwise_core::confidence::Sequence;
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::random::subseed;
-use boundwise_core::{Interval, Stop};
+use boundwise_core::{Control, Interval, Stop};
 
-use super::component::Turn;
-use super::progress::Knowledge;
-use crate::solvers::proposal::Guide;
+use crate::solvers::proposal::Proposal;
 use crate::solvers::sampling::sweep::{Outcome, Settings, sweep};
 use crate::solvers::sampling::{Sampler, Summary, block_sizes};
 
@@ -15,13 +13,13 @@ use crate::solvers::sampling::{Sampler, Summary, block_sizes};
 /// number of plain samples says more.
 const PLAIN_GAP: f64 = 0.6;
 
-/// The evidence on one component's ln Z, from all its guides.
+/// The evidence on one component's ln Z, from all its proposals.
 pub struct Estimator {
     survivors: Sequence,
     samples: Sequence,
-    /// The most that any guide's mean may be off by rounding.
+    /// The most that any proposal's mean may be off by rounding.
     rounding: f64,
-    paths: u64,
+    pub paths: u64,
     seed: u64,
     steps: u64,
 }
@@ -32,16 +30,13 @@ impl Estimator {
         Self { survivors, samples, rounding: 0.0, paths: 0, seed, steps: 0 }
     }
 
-    pub fn knowledge(&self, certain: Interval) -> Knowledge {
+    /// The interval within `certain`, and the estimate of whichever kind of weights has said more.
+    pub fn conclusion(&self, certain: Interval) -> (Interval, Option<f64>) {
         let mut both = [&self.survivors, &self.samples];
         let width = |sequence: &Sequence| certain.narrowed(sequence.interval()).width();
         both.sort_by(|a, b| width(a).total_cmp(&width(b)));
-        Knowledge {
-            certain,
-            probable: both[0].interval().narrowed(both[1].interval()).padded(self.rounding),
-            estimate: both[0].estimate().or(both[1].estimate()),
-            samples: self.paths,
-        }
+        let interval = both[0].interval().narrowed(both[1].interval()).padded(self.rounding);
+        (interval, both[0].estimate().or(both[1].estimate()))
     }
 
     fn next_seed(&mut self) -> u64 {
@@ -50,15 +45,26 @@ impl Estimator {
     }
 }
 
+/// What one step should do.
+#[derive(Clone, Copy)]
+pub struct Request {
+    pub work: f64,
+    /// The most samples, and the memory for particles.
+    pub samples: Option<u64>,
+    pub bytes: f64,
+    /// Whether a narrow interval will do. If not, only sweeps can ever end the run.
+    pub has_tolerance: bool,
+}
+
 pub struct Step {
     pub work: f64,
     pub certain: Interval,
     pub is_exact: bool,
 }
 
-/// The last whole sweep on a guide.
+/// The last whole sweep on a proposal.
 #[derive(Clone, Copy)]
-struct Last {
+struct LastSweep {
     threshold: f64,
     work: f64,
     paths: f64,
@@ -68,23 +74,22 @@ struct Last {
     prefers_plain: bool,
 }
 
-/// The state of sampling on one guide.
-pub struct Pace {
+/// The state of sampling on one proposal.
+pub struct SweepSizes {
     /// How much of its weight a path is expected to lose, in nats.
     gap: Option<f64>,
-    last: Option<Last>,
+    last: Option<LastSweep>,
     /// The last fall of the threshold, and the rise in the logarithm of the work for each nat of it.
     fall: f64,
     slope: f64,
-    /// Counted work so far, the part of it in plain samples, and the work in a second.
+    /// Counted work so far, and the part of it in plain samples.
     spent: f64,
     plain: f64,
-    pub rate: Option<f64>,
 }
 
-impl Pace {
+impl SweepSizes {
     pub fn new(gap: Option<f64>) -> Self {
-        Self { gap, last: None, fall: 0.0, slope: 1.0, spent: 0.0, plain: 0.0, rate: None }
+        Self { gap, last: None, fall: 0.0, slope: 1.0, spent: 0.0, plain: 0.0 }
     }
 
     pub fn has_begun(&self) -> bool {
@@ -102,36 +107,34 @@ impl Pace {
         }
     }
 
-    /// Does about `target` of work, and draws at most `samples`.
     pub fn step(
         &mut self,
-        guide: &Guide,
+        proposal: &Proposal,
         estimator: &mut Estimator,
-        target: f64,
-        samples: Option<u64>,
-        turn: &Turn,
+        request: Request,
+        control: &Control,
     ) -> Result<Step, Stop> {
-        let start = turn.control.seconds();
-        let threshold = self.next_threshold(guide, target);
+        let Request { work: target, samples, .. } = request;
+        let threshold = self.next_threshold(proposal, target);
         let expected_paths =
             self.last.map_or(-threshold, |last| (last.paths + 1.0).ln() + last.threshold - threshold).exp();
-        let prefers_plain = turn.tolerance > 0.0 && self.last.is_some_and(|last| last.prefers_plain);
+        let prefers_plain = request.has_tolerance && self.last.is_some_and(|last| last.prefers_plain);
         // Only plain samples can be counted out exactly.
         let step =
             if prefers_plain || samples.is_some_and(|left| (left as f64) < 3.0 * expected_paths + 256.0) {
-                let count = (target / guide.path_work()).clamp(256.0, 1e6) as u64;
-                self.draw(guide, estimator, count.min(samples.unwrap_or(u64::MAX)), turn)?
+                let count = (target / proposal.path_work()).clamp(256.0, 1e6) as u64;
+                self.draw(proposal, estimator, count.min(samples.unwrap_or(u64::MAX)), control)?
             } else {
-                self.sweep(guide, estimator, threshold, target, samples, turn)?
+                self.sweep(proposal, estimator, threshold, request, control)?
             };
-        estimator.rounding = estimator.rounding.max(guide.rounding(threshold.abs() + guide.bound().abs()));
+        estimator.rounding =
+            estimator.rounding.max(proposal.rounding(threshold.abs() + proposal.bound().abs()));
         self.spent += step.work;
-        self.rate = Some(step.work / (turn.control.seconds() - start).max(1e-6));
         Ok(step)
     }
 
-    fn next_threshold(&self, guide: &Guide, target: f64) -> f64 {
-        let Some(last) = self.last else { return -(target / 8.0 / guide.path_work()).max(64.0).ln() };
+    fn next_threshold(&self, proposal: &Proposal, target: f64) -> f64 {
+        let Some(last) = self.last else { return -(target / 8.0 / proposal.path_work()).max(64.0).ln() };
         let growth = (target / last.work).min(16.0).ln();
         let fall = if growth > 0.0 { (growth / self.slope).min(growth.max(2.0 * self.fall)) } else { growth };
         (last.threshold - fall).min(-3.0)
@@ -139,42 +142,41 @@ impl Pace {
 
     fn draw(
         &mut self,
-        guide: &Guide,
+        proposal: &Proposal,
         estimator: &mut Estimator,
         count: u64,
-        turn: &Turn,
+        control: &Control,
     ) -> Result<Step, Stop> {
-        let sampler = Sampler { guide, tree: None, seed: estimator.next_seed(), control: turn.control };
+        let sampler = Sampler { proposal, tree: None, seed: estimator.next_seed(), control };
         let drawn = Summary::of(&sampler.draw(0, &block_sizes(count)));
         if drawn.count == 0 {
-            turn.control.check()?;
+            control.check()?;
         }
-        estimator.samples.add_samples(&drawn.shares, drawn.count, guide.bound());
+        estimator.samples.add_samples(&drawn.shares, drawn.count, proposal.bound());
         estimator.paths += drawn.count;
-        let work = drawn.count as f64 * guide.path_work();
+        let work = drawn.count as f64 * proposal.path_work();
         self.plain += work;
-        Ok(Step { work, certain: guide.absolute(Interval::at_least(drawn.best)), is_exact: false })
+        Ok(Step { work, certain: proposal.absolute(Interval::at_least(drawn.best)), is_exact: false })
     }
 
     fn sweep(
         &mut self,
-        guide: &Guide,
+        proposal: &Proposal,
         estimator: &mut Estimator,
         threshold: f64,
-        target: f64,
-        samples: Option<u64>,
-        turn: &Turn,
+        Request { work: target, samples, bytes, .. }: Request,
+        control: &Control,
     ) -> Result<Step, Stop> {
         let fall = self.last.map_or(0.0, |last| last.threshold - threshold);
         let settings = Settings {
             threshold,
             roulette: self.gap.map_or(0.0, |gap| (6.0 / gap.max(1.0)).min(0.6)),
             seed: estimator.next_seed(),
-            bytes: 0.05 * turn.options.memory,
+            bytes,
             most_work: self.last.map_or(f64::INFINITY, |last| 3.0 * target.max(last.work)),
             path_work: self.last.map_or(0.0, |last| last.path_work),
         };
-        let Some(outcome) = sweep(guide, settings, turn.control)? else {
+        let Some(outcome) = sweep(proposal, settings, control)? else {
             (self.fall, self.slope) = (0.0, 1.0);
             return Ok(Step { work: settings.most_work, certain: Interval::EVERYTHING, is_exact: false });
         };
@@ -183,17 +185,17 @@ impl Pace {
             0.1 + self.last.map_or(0.0, |last| (last.effective_size - 1.0).max(0.0) * fall.min(3.0).exp());
         estimator.survivors.add_survivors(
             &outcome.survivors,
-            guide.bound() + threshold,
-            guide.bound() + outcome.solved(),
+            proposal.bound() + threshold,
+            proposal.bound() + outcome.solved(),
             stake,
         );
         estimator.paths += outcome.paths.min(samples.unwrap_or(u64::MAX));
         let last = self.learn(&outcome, threshold, fall);
         let is_exact = outcome.frontier() == LOG_ZERO;
-        Ok(Step { work: last.work, certain: guide.absolute(outcome.certain()), is_exact })
+        Ok(Step { work: last.work, certain: proposal.absolute(outcome.certain()), is_exact })
     }
 
-    fn learn(&mut self, outcome: &Outcome, threshold: f64, fall: f64) -> Last {
+    fn learn(&mut self, outcome: &Outcome, threshold: f64, fall: f64) -> LastSweep {
         let work = (outcome.node_work + outcome.path_work) as f64;
         if let Some(last) = self.last.filter(|_| fall > 0.3) {
             self.slope = ((work / last.work).ln() / fall).clamp(0.01, 1.0);
@@ -212,7 +214,7 @@ impl Pace {
         let squares = log_add(outcome.survivors.log_sum(2.0), 2.0 * unseen);
         let effective_size =
             if total > LOG_ZERO { (2.0 * (total - threshold) - squares).min(30.0).exp() } else { 0.0 };
-        *self.last.insert(Last {
+        *self.last.insert(LastSweep {
             threshold,
             work,
             paths: outcome.paths as f64,

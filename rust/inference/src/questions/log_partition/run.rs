@@ -1,0 +1,159 @@
+//! A run for ln Z, which can be paused: it picks the solvers for the method, and says why it ended.
+
+use boundwise_core::random::subseed;
+use boundwise_core::{Control, Error, Interval, Stop};
+
+use crate::prepare::network::Network;
+use crate::prepare::order::{Graph, OrderSearch};
+use crate::prepare::presolve::presolve;
+use crate::questions::refusal::too_large;
+use crate::schedule::components::Components;
+use crate::schedule::findings::{Findings, Knowledge};
+use crate::schedule::policy::POLICY;
+use crate::schedule::scheduler::Scheduler;
+use crate::schedule::solver::{Call, Solvers};
+use crate::schedule::turns::{
+    Bounding, Counting, DynamicSampling, Elimination, FirstAssignment, Ladder, Ordering, Remote, Sampling,
+};
+use crate::schedule::{Decision, Log, Method, Options, Total};
+use crate::solvers::elimination::Plan;
+
+pub struct Outcome {
+    pub total: Total,
+    /// [`Stop::Exact`] if ln Z is known up to rounding.
+    pub stopped: Stop,
+    pub log: Log,
+}
+
+pub struct Run<'s> {
+    pub scheduler: Scheduler<'s, Total>,
+    remote: Option<Remote<'s>>,
+    /// Whether presolve has changed Z a little, so that solving what is left is not exact.
+    has_slack: bool,
+    refusal: Option<Error>,
+}
+
+/// The solvers of the default method for one hard part, whose interval may miss with probability `risk`.
+fn default_solvers<'s>(risk: f64, seed: u64) -> Solvers<'s, Total> {
+    vec![
+        Box::new(Counting::default()),
+        Box::new(Ordering::default()),
+        Box::new(Elimination::default()),
+        Box::new(Bounding::default()),
+        Box::new(Sampling::new(risk, seed)),
+        Box::new(FirstAssignment::default()),
+    ]
+}
+
+pub(super) fn simplified(network: Network, options: &Options, control: &Control) -> Result<Network, Stop> {
+    Ok(if options.presolve { presolve(network, 0.0, control)?.0 } else { network }.compacted())
+}
+
+/// The plan of [`Method::Exact`], which searches for an order for up to about a second.
+pub(super) fn exact_plan(
+    network: &Network,
+    time: Option<f64>,
+    control: &Control,
+) -> Result<(Plan, OrderSearch), Stop> {
+    let effort =
+        time.map_or(f64::INFINITY, |seconds| POLICY.exact_order_share * POLICY.nominal_rate * seconds);
+    let mut orders = OrderSearch::new(Graph::of(network), control)?;
+    orders.settle(effort.min(POLICY.exact_order_work), control)?;
+    Ok((Plan::new(network, &orders.best().sequence, control)?, orders))
+}
+
+impl<'s> Run<'s> {
+    pub fn new(remote: Option<Remote<'s>>) -> Self {
+        Self { scheduler: Scheduler::new(Total::new()), remote, has_slack: false, refusal: None }
+    }
+
+    /// Simplifies the network, whose ln Z is known to lie in `known`, and hands out what is left of it.
+    pub fn start(&mut self, network: Network, known: Interval, call: &mut Call<Total>) -> Result<(), Stop> {
+        let (options, control) = (call.options, &call.control.clone());
+        let Scheduler { question: total, log, .. } = &mut self.scheduler;
+        log.needs_memory(network.bytes_to_simplify());
+        total.update(Knowledge::certainly(network.crude_bounds().narrowed(known)), call)?;
+        let (before, start) = (total.bounds().probable.width(), control.seconds());
+        let network = simplified(network, options, control)?;
+        total.update(Knowledge::certainly(network.crude_bounds()), call)?;
+        let mut parts = Components::default();
+        if network.tables.is_empty() {
+            parts.constant = network.scale;
+        } else if options.method == Method::Auto && !options.bernstein {
+            parts.add(network, options, control)?;
+            self.has_slack = options.presolve && parts.simplify_roughly(options, control)?;
+            let risk = (1.0 - options.confidence) / parts.hard.len() as f64;
+            for (findings, index) in parts.hard.into_iter().zip(0..) {
+                self.scheduler.add(findings, default_solvers(risk, subseed(options.seed, index)));
+            }
+        } else {
+            self.start_one_method(network, options, control)?;
+        }
+        let scheduler = &mut self.scheduler;
+        scheduler.memory = options.spare_memory(scheduler.held_bytes());
+        scheduler.log.needs_memory(scheduler.held_bytes());
+        scheduler.question.constant = Knowledge::exactly(parts.constant.interval());
+        scheduler.question.parts = scheduler.findings().map(|findings| findings.known).collect();
+        let shown = scheduler.question.multiply_out(call);
+        let (widths, seconds) =
+            ([before, scheduler.question.bounds().probable.width()], control.seconds() - start);
+        scheduler.log.add(Decision { solver: "presolve", part: None, work: parts.work, seconds, widths });
+        // A callback that asks to stop comes too late if the answer is already there.
+        if self.is_solved() { Ok(()) } else { shown }
+    }
+
+    /// A method other than the default is one solver on the whole network.
+    fn start_one_method(
+        &mut self,
+        network: Network,
+        options: &Options,
+        control: &Control,
+    ) -> Result<(), Stop> {
+        if options.method == Method::Exact {
+            let (plan, orders) = exact_plan(&network, options.time, control)?;
+            if !plan.fits(options.memory) {
+                self.refusal =
+                    Some(too_large("an exact answer needs", plan.bytes, Some(plan.width), options.memory));
+                return Err(Stop::Memory);
+            }
+            self.scheduler.add(Findings::new(network, orders), vec![Box::new(Elimination::of(plan))]);
+            return Ok(());
+        }
+        let orders = OrderSearch::new(Graph::of(&network), control)?;
+        let solvers: Solvers<Total> = match options.method {
+            Method::Wmb => vec![Box::new(Ladder::default())],
+            _ => vec![Box::new(DynamicSampling::new(options, self.remote.take()))],
+        };
+        self.scheduler.add(Findings::new(network, orders), solvers);
+        Ok(())
+    }
+
+    fn is_solved(&self) -> bool {
+        self.scheduler.question.is_zero() || self.scheduler.findings().all(|findings| findings.is_solved)
+    }
+
+    /// Goes on until the run should end, or until all its work so far passes `most_work`.
+    pub fn advance(&mut self, call: &mut Call<Total>, most_work: f64) -> Stop {
+        let stopped = self.scheduler.run(call, most_work).err().unwrap_or_else(|| {
+            let has_sampled =
+                call.options.samples.is_some() && self.scheduler.findings().any(|part| part.has_sampled);
+            if has_sampled { Stop::Samples } else { Stop::Converged }
+        });
+        if matches!(stopped, Stop::Tolerance | Stop::Samples) && !self.is_solved() {
+            // Whatever stops this, the run has already ended well.
+            let _ = self.scheduler.finish_exactly(call);
+        }
+        let total = &self.scheduler.question;
+        match self.is_solved() {
+            true if !self.has_slack || total.is_zero() => Stop::Exact,
+            true if total.bounds().probable.width() <= call.options.tolerance => Stop::Tolerance,
+            _ => stopped,
+        }
+    }
+
+    pub fn finish(self, stopped: Stop, call: &Call<Total>) -> Result<Outcome, Error> {
+        let Scheduler { question: mut total, log, .. } = self.scheduler;
+        total.record(call.control.seconds());
+        self.refusal.map_or(Ok(Outcome { total, stopped, log }), Err)
+    }
+}

@@ -1,0 +1,118 @@
+//! What the solvers of one part share. They know each other only through this.
+
+use std::sync::Arc;
+
+use boundwise_core::Interval;
+
+use crate::prepare::network::Network;
+use crate::prepare::order::OrderSearch;
+use crate::solvers::proposal::Proposal;
+
+/// What is known of the logarithm of a network's value.
+#[derive(Debug, Clone, Copy)]
+pub struct Knowledge {
+    pub certain: Interval,
+    pub probable: Interval,
+    /// From samples, or from an exact answer.
+    pub estimate: Option<f64>,
+    pub samples: u64,
+}
+
+impl Knowledge {
+    pub fn certainly(certain: Interval) -> Self {
+        Self { certain, probable: Interval::EVERYTHING, estimate: None, samples: 0 }
+    }
+
+    /// A value that is known up to rounding.
+    pub fn exactly(value: Interval) -> Self {
+        Self { estimate: Some(value.lower / 2.0 + value.upper / 2.0), ..Self::certainly(value) }
+    }
+
+    pub fn interval(&self) -> Interval {
+        self.certain.narrowed(self.probable)
+    }
+
+    /// With no estimate inside the interval, this is a point near its upper end, which is usually far
+    /// closer to the truth than the lower one.
+    pub fn best_guess(&self) -> f64 {
+        let Interval { lower, upper } = self.interval();
+        match self.estimate {
+            Some(estimate) if (lower..=upper).contains(&estimate) => estimate,
+            Some(estimate) if estimate < lower => lower + 0.1 * (upper - lower).min(10.0),
+            _ if upper == f64::INFINITY => lower.max(0.0),
+            _ => upper - 0.1 * self.interval().width().min(10.0),
+        }
+    }
+
+    /// For the product of two independent parts. Each end is moved out by what its addition may have lost.
+    pub fn times(self, other: Self) -> Self {
+        let pad = |log: f64| if log.is_finite() { 2.0 * f64::EPSILON * log.abs() } else { 0.0 };
+        let padded =
+            |Interval { lower, upper }| Interval { lower: lower - pad(lower), upper: upper + pad(upper) };
+        Self {
+            certain: padded(self.certain + other.certain),
+            probable: padded(self.interval() + other.interval()),
+            estimate: Some(self.best_guess() + other.best_guess()),
+            samples: self.samples.max(other.samples),
+        }
+    }
+}
+
+pub struct Findings {
+    pub network: Arc<Network>,
+    pub orders: OrderSearch,
+    pub known: Knowledge,
+    /// Whether the network's value is known up to rounding.
+    pub is_solved: bool,
+    /// The tightest proposal in memory, and how many there have been.
+    pub proposal: Option<Proposal>,
+    pub proposals: u64,
+    /// The least bound that any proposal has had, and whether that one had detached tables.
+    pub proposal_bound: f64,
+    pub is_detached: bool,
+    /// The work that has gone into proposals and into sampling from them.
+    pub bounding_work: f64,
+    /// Whether a sampler has had a turn. Even a run of no samples goes on until then, for its first bounds.
+    pub has_sampled: bool,
+}
+
+impl Findings {
+    pub fn new(network: Network, orders: OrderSearch) -> Self {
+        Self {
+            known: Knowledge::certainly(network.crude_bounds()),
+            network: Arc::new(network),
+            orders,
+            is_solved: false,
+            proposal: None,
+            proposals: 0,
+            proposal_bound: f64::INFINITY,
+            is_detached: false,
+            bounding_work: 0.0,
+            has_sampled: false,
+        }
+    }
+
+    pub fn narrow(&mut self, certain: Interval) {
+        self.known.certain = self.known.certain.narrowed(certain);
+    }
+
+    /// Takes the network's value, padded for rounding.
+    pub fn settle(&mut self, value: Interval) {
+        self.known = Knowledge { samples: self.known.samples, ..Knowledge::exactly(value) };
+        (self.is_solved, self.proposal) = (true, None);
+    }
+
+    pub fn width(&self) -> f64 {
+        self.known.interval().width()
+    }
+
+    /// How far the best proposal's bound seems to be above the value.
+    pub fn gap(&self) -> f64 {
+        let value = self.known.estimate.map_or(self.known.certain.lower, |_| self.known.best_guess());
+        (self.proposal_bound - value).max(0.0)
+    }
+
+    pub fn proposal_bytes(&self) -> f64 {
+        self.proposal.as_ref().map_or(0.0, Proposal::bytes)
+    }
+}

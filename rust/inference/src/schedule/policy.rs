@@ -1,0 +1,159 @@
+//! The constants that steer the scheduler. They affect speed alone: no bound depends on any of them.
+
+/// Declares each field next to its value and its reason.
+macro_rules! policy {
+    ($($(#[$reason:meta])* $name:ident: $value:expr,)*) => {
+        pub struct Policy { $($(#[$reason])* pub $name: f64,)* }
+        pub const POLICY: Policy = Policy { $($name: $value,)* };
+    };
+}
+
+policy! {
+    /// Work in a second, until a part has been timed for `least_timed` seconds.
+    nominal_rate: 1e9,
+    least_timed: 0.02,
+    /// Each round has this many times the work of the last, so that starting afresh wastes at most a third.
+    growth: 3.0,
+    /// The first round affords this many passes of the kernel over a part's tables.
+    first_round_passes: 6.0,
+    /// A part on which no solver wants work out of a round this large is finished.
+    largest_round: 1e18,
+    /// A solver keeps its whole share unless another narrows the bounds this many times as fast. Gains
+    /// are hard to attribute, since sampling reaps what mini-buckets sow, so only a clear loser gets less.
+    patience: 16.0,
+    /// The least part of its share that a solver gets, so that one that starts slowly can still show it.
+    least_attention: 0.125,
+    /// Parts wider than this, in nats, are all equally urgent.
+    urgent_width: 1e3,
+    /// While an interval is wider than this, in nats, the tolerance is far and samples say little.
+    far_width: 1.0,
+    /// A step that gives nothing until it ends must fit in this share of the time left.
+    deadline_share: 0.8,
+
+    /// The share of the memory that is planned with. The rest is for particles and the allocator's waste.
+    planned_memory: 0.9,
+    /// The share that solvers get even where the model's tables have taken more than the rest.
+    least_memory: 0.25,
+    particle_memory: 0.05,
+    /// Bytes for each table of a hard part in the search for orders, in loopy beliefs and in a proposal.
+    table_overhead: 700.0,
+
+    /// A component that takes no more work is solved before anything else. So many may be solved at once.
+    trivial_work: 1e7,
+    trivial_at_once: 64.0,
+    /// Nobody waits for this much work, so an exact answer is always worth it.
+    slight_work: 4e7,
+    /// The rounds' worth of work that an exact answer may take, with the tolerance near and with it far.
+    exact_near: 2.5,
+    exact_far: 7.0,
+    /// With fewer rounds' worth of time left, an exact answer is now or never.
+    last_rounds: 10.0,
+    /// Method "exact" searches for an order for this share of the time, and for at most this work.
+    exact_order_share: 0.1,
+    exact_order_work: 1e9,
+    /// Files round their numbers, so rows that should sum to one and drop out do not quite. On a component
+    /// of more entries than this, presolve may spend this share of the tolerance (or of `slack_tolerance`)
+    /// on treating them as if they did. The result is kept if it has less than this share of the variables.
+    slack_entries: 1e10,
+    slack_share: 0.02,
+    slack_tolerance: 0.01,
+    slack_gain: 0.9,
+
+    /// The search for an order gets its large share while the last one made the cliques `order_gain` times
+    /// smaller. It gets the least where the best bound has detached tables, and so an order of its own.
+    order_gaining: 0.55,
+    order_stalled: 0.08,
+    order_unused: 0.03,
+    order_gain: 1.5,
+
+    /// The share of a round for mini-buckets. They leave half the time that is left for sampling from them.
+    mini_buckets: 0.55,
+    mini_buckets_deadline: 0.5,
+    /// They are built anew only with this many times the work, and sized to leave work for so many passes.
+    mini_buckets_growth: 1.5,
+    mini_buckets_passes: 3.0,
+    /// The last proposal is kept during a build unless it holds more than this share of the memory.
+    spare_proposal: 0.1,
+    /// The share of their work for a lower bound from negative weights, which is seldom the best one.
+    lower_mini_buckets: 0.25,
+    /// While the best bound seems this many nats too high, two orders are tried for it.
+    loose_gap: 2.0,
+    /// Up to this work, a bound with weak tables detached is compared with one without. Detaching wins by
+    /// far where most states have little mass, and loses by far where zeros matter.
+    comparison_work: 1.5e8,
+    /// Detaching is given up once it is this many nats behind. It wins a tie within `detached_bonus`.
+    detached_defeat: 10.0,
+    detached_bonus: 0.05,
+    /// Detached tables may lose the whole gap (counted up to `detached_gap` nats) if that makes the rest
+    /// exact. Else they may lose `detached_loss` of it, if the cliques then shrink `detached_gain` times.
+    detached_gap: 100.0,
+    detached_loss: 0.1,
+    detached_gain: 100.0,
+    /// The share of a build's work for an order that serves only that build.
+    own_order: 0.2,
+
+    /// Sampling gets what mini-buckets have left of `bounding`, and at least `sampling`.
+    bounding: 0.85,
+    sampling: 0.3,
+    /// It goes on past its grant where the tolerance is nearer than this many rounds, and aims a little past.
+    sampling_near: 1.5,
+    sampling_margin: 1.15,
+    /// A step of it is between these shares of the work so far: shorter ones cost more than they give, and
+    /// longer ones overshoot. Only the deadline may cut it to `shortest_step`.
+    short_step: 0.03,
+    long_step: 0.5,
+    shortest_step: 0.002,
+
+    /// The share for finding a first assignment with mass.
+    satisfiability: 0.3,
+
+    /// The model counter gives nothing until it ends. So it gets much of a round while the tolerance is
+    /// far, and little once samples are closing the bounds.
+    counting_far: 2.0,
+    counting_near: 0.3,
+    counting_memory: 0.25,
+    /// With a larger share of weighted clauses, parts seldom repeat and elimination is the faster.
+    counting_soft: 0.15,
+
+    /// The paper's methods build one heuristic. It gets this work for each second, or for each sample and
+    /// variable, within these limits. The lower one is higher where an i-bound says that it should be large.
+    heuristic_rate: 1e8,
+    heuristic_per_sample: 50.0,
+    heuristic_least: 1e8,
+    heuristic_least_with_ibound: 1e9,
+    heuristic_most: 6e10,
+    /// Its order gets this share of that, up to this work, and its lower bound this share of what it took.
+    heuristic_order: 0.15,
+    heuristic_order_work: 2e8,
+    heuristic_lower: 0.0625,
+    /// The work of one expansion of their search tree, and the most between two reports.
+    expansion_work: 300.0,
+    batch_work: 2e8,
+
+    /// For one marginal of a model that takes more work than this to read, local bounds are tried first.
+    local_first: 1e7,
+    /// They are also tried first, with this share of its work, before a junction tree that is not slight.
+    local_before_tree: 0.01,
+    /// Where they were enough, evidence that may be impossible is still checked if that takes this work.
+    checking_work: 1e8,
+    /// Without a time limit, the shares for marginals are shares of this much work.
+    usual_work: 1e10,
+    /// A junction tree is planned for this share of the time, and this share of it may go into its order.
+    tree_share: 0.6,
+    tree_order: 0.1,
+    /// The work of a tree for each entry of its cliques. One that is `tree_hopeless` times too large gets only
+    /// `tree_hopeless_work` to share out for its order.
+    tree_entry_work: 15.0,
+    tree_hopeless: 3e4,
+    tree_hopeless_work: 3e8,
+    /// A tree for each childless query must be this many times cheaper than one for all, since a better order
+    /// often saves the one most of its cost.
+    tree_split_gain: 4.0,
+    /// The share of the time for estimates from loopy beliefs.
+    beliefs: 0.03,
+    /// The shares of a round for local bounds, and for weighing the states of the queries.
+    local: 0.5,
+    weighing: 0.45,
+    /// Up to this many states get bounds on their own ln Z. More share their samples.
+    most_ratios: 16.0,
+}

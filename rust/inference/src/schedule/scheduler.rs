@@ -1,0 +1,213 @@
+//! The one run loop. It gives rounds of growing work to the part that has most to gain, and within a
+//! round offers each of the part's solvers its share. A solver that narrows the bounds far more slowly
+//! than another gets only a part of that.
+
+use boundwise_core::Stop;
+use boundwise_tables::kernel;
+
+use super::findings::Findings;
+use super::log::{Decision, Log};
+use super::policy::POLICY;
+use super::solver::{Call, Question, Solver, Solvers, Turn};
+
+/// Work and the time that it took.
+#[derive(Default, Clone, Copy)]
+struct Account {
+    work: f64,
+    seconds: f64,
+}
+
+impl Account {
+    fn rate(self) -> Option<f64> {
+        (self.seconds >= POLICY.least_timed && self.work > 0.0).then(|| self.work / self.seconds)
+    }
+}
+
+struct Entry<'s, Q> {
+    solver: Box<dyn Solver<Q> + 's>,
+    last: Account,
+    /// The fall in the logarithm of the width for each unit of work, if it competed in its last turn.
+    progress: Option<f64>,
+}
+
+struct Part<'s, Q> {
+    findings: Findings,
+    entries: Vec<Entry<'s, Q>>,
+    /// The work of its next round; infinite once no solver has anything left to do.
+    round: f64,
+    total: Account,
+}
+
+pub struct Scheduler<'s, Q> {
+    pub question: Q,
+    pub log: Log,
+    parts: Vec<Part<'s, Q>>,
+    /// The memory for solvers, which belongs to the part that had the last round.
+    pub memory: f64,
+    last_part: usize,
+}
+
+impl<'s, Q: Question> Scheduler<'s, Q> {
+    pub fn new(question: Q) -> Self {
+        Self { question, log: Log::default(), parts: Vec::new(), memory: 0.0, last_part: 0 }
+    }
+
+    /// Parts are numbered in the order that they are added. Their solvers take turns in the order given.
+    pub fn add(&mut self, findings: Findings, solvers: Solvers<'s, Q>) {
+        let network = &findings.network;
+        let pass = kernel::work(network.entries() as f64) + kernel::work(0.0) * network.tables.len() as f64;
+        let entry = |solver| Entry { solver, last: Account::default(), progress: None };
+        let (entries, round) = (solvers.into_iter().map(entry).collect(), POLICY.first_round_passes * pass);
+        self.parts.push(Part { findings, entries, round, total: Account::default() });
+    }
+
+    pub fn findings(&self) -> impl Iterator<Item = &Findings> {
+        self.parts.iter().map(|part| &part.findings)
+    }
+
+    /// The memory that the parts take whatever their solvers do.
+    pub fn held_bytes(&self) -> f64 {
+        self.findings()
+            .map(|part| part.network.bytes() + POLICY.table_overhead * part.network.tables.len() as f64)
+            .sum()
+    }
+
+    pub fn spent(&self) -> f64 {
+        self.parts.iter().map(|part| part.total.work).sum()
+    }
+
+    pub fn release_memory(&mut self) {
+        if let Some(part) = self.parts.get_mut(self.last_part) {
+            part.findings.proposal = None;
+            part.entries.iter_mut().for_each(|entry| entry.solver.release_memory());
+        }
+    }
+
+    /// Returns once no part needs or can use more work. It fails with [`Stop::Work`] after the round in
+    /// which all work so far passes `most_work`, and can be called again after any stop.
+    pub fn run(&mut self, call: &mut Call<Q>, most_work: f64) -> Result<(), Stop> {
+        loop {
+            let open = self.open_parts(call);
+            let promise =
+                |&index: &usize| self.width(index).min(POLICY.urgent_width) / self.parts[index].round;
+            let Some(index) = open.iter().copied().max_by(|a, b| promise(a).total_cmp(&promise(b))) else {
+                return Ok(());
+            };
+            if self.spent() >= most_work {
+                return Err(Stop::Work);
+            }
+            let (round, before) = (self.parts[index].round, self.parts[index].total.work);
+            self.parts[index].round = (POLICY.growth * round).min(POLICY.largest_round);
+            for entry in 0..self.parts[index].entries.len() {
+                if self.question.is_open(index, &self.parts[index].findings, call.options) {
+                    self.offer((index, entry), (round, f64::INFINITY), open.len(), call)?;
+                }
+            }
+            if round >= POLICY.largest_round && self.parts[index].total.work == before {
+                self.parts[index].round = f64::INFINITY;
+            }
+        }
+    }
+
+    /// Solves the parts that are left, one by one, while that takes no more than the work so far.
+    pub fn finish_exactly(&mut self, call: &mut Call<Q>) -> Result<(), Stop> {
+        let bounding: f64 = self.findings().map(|findings| findings.bounding_work).sum();
+        let end = self.spent() + bounding.max(POLICY.slight_work) / POLICY.deadline_share;
+        for index in 0..self.parts.len() {
+            let exact = self.parts[index].entries.iter().position(|entry| entry.solver.is_exact());
+            if let Some(entry) = exact.filter(|_| !self.parts[index].findings.is_solved) {
+                match self.offer((index, entry), (POLICY.largest_round, end - self.spent()), 1, call) {
+                    Ok(()) | Err(Stop::Tolerance) if self.parts[index].findings.is_solved => {}
+                    outcome => return outcome,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn open_parts(&self, call: &Call<Q>) -> Vec<usize> {
+        let is_open = |&index: &usize| {
+            self.parts[index].round.is_finite()
+                && self.question.is_open(index, &self.parts[index].findings, call.options)
+        };
+        (0..self.parts.len()).filter(is_open).collect()
+    }
+
+    fn width(&self, index: usize) -> f64 {
+        self.question.width(index, &self.parts[index].findings)
+    }
+
+    /// Gives one solver its turn, if it has a step to take. `sharing` parts are open.
+    fn offer(
+        &mut self,
+        (index, entry): (usize, usize),
+        (round, most_work): (f64, f64),
+        sharing: usize,
+        call: &mut Call<Q>,
+    ) -> Result<(), Stop> {
+        call.control.check()?;
+        if index != self.last_part {
+            self.release_memory();
+            self.last_part = index;
+        }
+        let (options, control, before) = (call.options, call.control.clone(), self.width(index));
+        let other_widths: f64 =
+            (0..self.parts.len()).filter(|&other| other != index).map(|other| self.width(other)).sum();
+        let Part { findings, entries, total, .. } = &mut self.parts[index];
+        let fastest = entries.iter().filter_map(|entry| entry.progress).fold(0.0, f64::max);
+        let (earlier, rest) = entries.split_at_mut(entry);
+        let (Entry { solver, last, progress }, later) =
+            rest.split_first_mut().expect("the part has this solver");
+        let mut others: Vec<_> = earlier.iter_mut().chain(later).map(|entry| &mut entry.solver).collect();
+        let mut turn = Turn {
+            question: &mut self.question,
+            time_share: call.time_share / sharing as f64,
+            call,
+            options,
+            control: &control,
+            part: index,
+            findings,
+            round,
+            memory: self.memory - others.iter().map(|other| other.bytes()).sum::<f64>(),
+            all_memory: self.memory,
+            // The others take what they have reached of the tolerance, but no more than a fair share.
+            tolerance: (options.tolerance - other_widths).max(0.9 * options.tolerance / sharing as f64),
+            rate: last.rate().or(total.rate()).unwrap_or(POLICY.nominal_rate),
+            most_work,
+            spent: 0.0,
+            unseen_gain: 0.0,
+        };
+        let start = control.seconds();
+        let Some(cost) = solver.next_step(&turn)? else {
+            *progress = None;
+            return Ok(());
+        };
+        if cost.bytes > 0.0 && cost.bytes > turn.memory - turn.findings.proposal_bytes() {
+            turn.findings.proposal = None;
+        }
+        if cost.bytes > turn.memory {
+            others.iter_mut().for_each(|other| other.release_memory());
+            turn.memory = self.memory;
+        }
+        let lag = progress
+            .filter(|_| cost.competes && fastest > 0.0)
+            .map_or(1.0, |own| POLICY.patience * own / fastest);
+        let outcome = solver.advance(cost.work * lag.clamp(POLICY.least_attention, 1.0), &mut turn);
+        let outcome = outcome.and_then(|()| turn.report());
+        let (after, seconds) = (turn.question.width(index, turn.findings), control.seconds() - start);
+        // A first turn only replaces crude bounds, which says nothing of the turns to come.
+        let gain =
+            (before.min(f64::MAX) / after.clamp(f64::MIN_POSITIVE, f64::MAX)).ln().max(turn.unseen_gain);
+        *progress = (cost.competes && last.work > 0.0 && turn.spent > 0.0).then(|| gain / turn.spent);
+        *last = Account { work: turn.spent, seconds };
+        *total = Account { work: total.work + turn.spent, seconds: total.seconds + seconds };
+        self.log.add(Decision {
+            solver: solver.name(),
+            part: Some(index),
+            work: turn.spent,
+            seconds,
+            widths: [before, after],
+        });
+        outcome
+    }
+}

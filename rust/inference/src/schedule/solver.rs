@@ -1,0 +1,157 @@
+//! What the scheduler asks of a solver and of a question, and what a solver has during its turn.
+
+use boundwise_core::{Control, Interval, Stop};
+
+use super::findings::Findings;
+use super::options::Options;
+use super::policy::POLICY;
+use crate::solvers::mini_buckets::Budget;
+
+/// One way to narrow the bounds of a part. It knows no other solver.
+pub trait Solver<Q>: Send {
+    /// As the log shows it.
+    fn name(&self) -> &'static str;
+
+    /// The work and memory of its next useful step in this round, or `None` if there is none.
+    fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop>;
+
+    /// Works for about `grant`, adds that to `turn.spent`, and keeps its progress.
+    fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop>;
+
+    /// The memory that it holds between turns, and gives back when asked.
+    fn bytes(&self) -> f64 {
+        0.0
+    }
+
+    fn release_memory(&mut self) {}
+
+    /// Whether its step solves the part. It is then asked once more after the bounds are close enough.
+    fn is_exact(&self) -> bool {
+        false
+    }
+}
+
+pub type Solvers<'s, Q> = Vec<Box<dyn Solver<Q> + 's>>;
+
+#[derive(Clone, Copy)]
+pub struct Cost {
+    pub work: f64,
+    /// If so much is not free, the proposal and then the other solvers make room.
+    pub bytes: f64,
+    /// Whether it gets less than `work` while other solvers narrow the bounds much faster.
+    pub competes: bool,
+}
+
+impl Cost {
+    /// For a solver whose every step shows in the bounds.
+    pub fn competing(work: f64) -> Self {
+        Self { work, bytes: 0.0, competes: true }
+    }
+
+    /// For one that gives nothing until it ends, or that only serves others.
+    pub fn fixed(work: f64) -> Self {
+        Self { work, bytes: 0.0, competes: false }
+    }
+}
+
+/// Keeps the answer to a question while its parts are worked on.
+pub trait Question: Sized {
+    /// The width of a part's bounds.
+    fn width(&self, part: usize, findings: &Findings) -> f64;
+
+    /// Whether a part needs more work.
+    fn is_open(&self, part: usize, findings: &Findings, options: &Options) -> bool;
+
+    /// Takes in a part's findings, shows the answer to the observer, and fails if the run should end.
+    fn report(&mut self, part: usize, findings: &Findings, call: &mut Call<Self>) -> Result<(), Stop>;
+}
+
+/// Sees the answer when it changes, and returns true to stop the run.
+pub type Observer<'a, Q> = &'a mut dyn FnMut(&Q) -> bool;
+
+/// What belongs to one call, while the scheduler and its answer may outlast it.
+pub struct Call<'a, Q> {
+    pub options: &'a Options,
+    pub control: Control,
+    pub observer: Option<Observer<'a, Q>>,
+    /// The share of the time left that is this run's, where it is one of several inside a larger one.
+    pub time_share: f64,
+}
+
+impl<'a, Q> Call<'a, Q> {
+    /// The time limit starts now.
+    pub fn new<'o: 'a>(options: &'a Options, control: &Control, observer: Option<Observer<'o, Q>>) -> Self {
+        let observer = observer.map(|observer| observer as Observer<'a, Q>);
+        Self { options, control: control.within(options.time), observer, time_share: 1.0 }
+    }
+
+    pub fn show(&mut self, answer: &Q) -> Result<(), Stop> {
+        if !self.observer.as_mut().is_some_and(|observer| observer(answer)) {
+            return Ok(());
+        }
+        // A callback that raised has cancelled the run.
+        Err(self.control.check().err().filter(|&stop| stop == Stop::Interrupt).unwrap_or(Stop::Callback))
+    }
+}
+
+pub struct Turn<'t, 'a, Q> {
+    pub question: &'t mut Q,
+    pub call: &'t mut Call<'a, Q>,
+    pub options: &'a Options,
+    pub control: &'t Control,
+    pub part: usize,
+    pub findings: &'t mut Findings,
+    /// The work that solvers take their shares of.
+    pub round: f64,
+    /// The memory for this solver and the proposal together, and what it would be if the others gave way.
+    pub memory: f64,
+    pub all_memory: f64,
+    /// The width that this part should reach, and its share of the time that is left.
+    pub tolerance: f64,
+    pub time_share: f64,
+    /// The solver's work in a second, and a limit on its work that does not come from the clock.
+    pub(super) rate: f64,
+    pub(super) most_work: f64,
+    pub spent: f64,
+    /// A solver that wins what the bounds do not show yet adds the logarithm of the factor here.
+    pub unseen_gain: f64,
+}
+
+impl<Q: Question> Turn<'_, '_, Q> {
+    pub fn report(&mut self) -> Result<(), Stop> {
+        self.question.report(self.part, self.findings, self.call)
+    }
+
+    pub fn report_certain(&mut self, certain: Interval) -> Result<(), Stop> {
+        self.findings.narrow(certain);
+        self.report()
+    }
+
+    /// The work that still fits before the deadline.
+    pub fn work_left(&self) -> f64 {
+        let seconds = self.control.seconds_left().filter(|_| self.options.samples.is_none());
+        seconds.map_or(f64::INFINITY, |seconds| seconds * self.rate * self.time_share).min(self.most_work)
+    }
+
+    /// The memory for a side job, while the proposal is kept.
+    pub fn free_memory(&self) -> f64 {
+        (self.memory - self.findings.proposal_bytes()).min(self.memory / 2.0)
+    }
+
+    /// Whether there has been a first try, and the interval is still wide.
+    pub fn is_far(&self) -> bool {
+        self.findings.bounding_work > 0.0 && self.findings.width() > POLICY.far_width
+    }
+}
+
+impl Options {
+    /// The memory for solvers, beside networks of `held` bytes.
+    pub(crate) fn spare_memory(&self, held: f64) -> f64 {
+        (POLICY.planned_memory * self.memory - held).max(POLICY.least_memory * self.memory)
+    }
+
+    /// A budget for mini-buckets.
+    pub(crate) fn budget(&self, bytes: f64, work: f64) -> Budget {
+        Budget { ibound: self.ibound, bytes, work, passes: POLICY.mini_buckets_passes }
+    }
+}

@@ -1,0 +1,20 @@
+//! The algorithms of `solvers` as [`Solver`](super::solver::Solver)s: what each asks for, and what it does
+//! with a turn. These serve any question.
+
+mod counting;
+mod dynamic_sampling;
+mod elimination;
+mod ladder;
+mod mini_buckets;
+mod ordering;
+mod sampling;
+mod satisfiability;
+
+pub use counting::Counting;
+pub use dynamic_sampling::{DynamicSampling, Heuristic, Remote};
+pub use elimination::Elimination;
+pub use ladder::Ladder;
+pub use mini_buckets::Bounding;
+pub use ordering::Ordering;
+pub use sampling::Sampling;
+pub use satisfiability::FirstAssignment;

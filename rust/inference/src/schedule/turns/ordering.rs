@@ -1,0 +1,39 @@
+//! Improves the order, with a large share of the work while that keeps paying.
+
+use boundwise_core::Stop;
+
+use crate::schedule::policy::POLICY;
+use crate::schedule::solver::{Cost, Question, Solver, Turn};
+
+#[derive(Default)]
+pub struct Ordering {
+    has_stalled: bool,
+}
+
+impl<Q: Question> Solver<Q> for Ordering {
+    fn name(&self) -> &'static str {
+        "ordering"
+    }
+
+    fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
+        let share = match turn.findings.is_detached && turn.findings.gap() < POLICY.far_width {
+            true => POLICY.order_unused,
+            false if self.has_stalled => POLICY.order_stalled,
+            false => POLICY.order_gaining,
+        };
+        // An order is of no use unless there is time for another round.
+        let has_time = turn.work_left() > turn.round;
+        Ok((has_time && turn.findings.orders.repaid() > 0.0).then(|| Cost::fixed(share * turn.round)))
+    }
+
+    fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
+        let orders = &mut turn.findings.orders;
+        let (entries, spent) = (orders.best().entries, orders.spent);
+        orders.improve_in_proportion(grant, turn.control)?;
+        turn.spent = orders.spent - spent;
+        if turn.spent > 0.0 {
+            self.has_stalled = POLICY.order_gain * orders.best().entries >= entries;
+        }
+        Ok(())
+    }
+}
