@@ -10,6 +10,7 @@ from pgmpy.models import DiscreteBayesianNetwork, DiscreteMarkovNetwork, FactorG
 
 import boundwise as bw
 from oracles import brute_force
+from oracles.gate_tables import with_tables
 
 CARDINALITIES = {"wind": 2, "rain": 3, "soil": 4, "crop": 3, "owl": 2}
 PARENTS = {"wind": [], "rain": ["wind"], "soil": [], "crop": ["soil", "wind", "rain"], "owl": []}
@@ -50,7 +51,7 @@ def in_pgmpy(bif):
 
 
 def marginals(model):
-    found = brute_force.marginals(model.cardinalities, model.factors)
+    found = brute_force.marginals(model.cardinalities, with_tables(model.cardinalities, model.factors))
     return {
         (name, state): pytest.approx(share, abs=1e-6)
         for name, shares in zip(model.variables, found, strict=True)
@@ -194,7 +195,7 @@ def test_nodes_that_pyagrum_computes_keep_their_tables(kind):
 
 def test_a_computed_table_past_the_limit_is_refused_before_it_is_filled():
     net = gum.BayesNet()
-    net.addOR(gum.LabelizedVariable("any", "", 2))
+    net.addMEDIAN(gum.RangeVariable("any", "", 0, 1))
     for index in range(40):
         net.addArc(net.add(f"cause{index}", 2), net.idFromName("any"))
     with pytest.raises(bw.LimitError, match='the table of "any" has 2199023255552 entries'):

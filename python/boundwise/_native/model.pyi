@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, final
+from typing import Any, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ __all__ = [
     "read_model",
 ]
 
+_Coded: TypeAlias = tuple[list[int], NDArray[np.float64], int]
+_Flat: TypeAlias = tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float64], NDArray[np.uint8]]
+
 MOST_BYTES: int
 MOST_ENTRIES: int
 MOST_VARIABLES: int
@@ -25,20 +28,28 @@ class NativeModel:
         cls,
         cardinalities: Sequence[int],
         factors: Iterable[object],
-        convert: Callable[[int, Any], tuple[list[int], NDArray[np.float64]]],
+        convert: Callable[[int, Any], _Coded],
         variables: Sequence[str] | None,
         states: Sequence[Sequence[str]] | None,
+        log: bool,
     ) -> NativeModel: ...
+    @staticmethod
+    def pairwise(
+        unary: NDArray[np.float64], edges: NDArray[np.uint32], tables: NDArray[np.float64], log: bool
+    ) -> NativeModel: ...
+    def replaced(self, changes: Sequence[tuple[int, _Coded]]) -> NativeModel: ...
     @staticmethod
     def from_flat(
         cardinalities: Sequence[int],
-        lengths: NDArray[np.uint32],
-        scopes: NDArray[np.uint32],
-        values: NDArray[np.float64],
+        flat: _Flat,
         variables: Sequence[str] | None,
         states: Sequence[Sequence[str]] | None,
+        log: bool,
     ) -> NativeModel: ...
-    def flatten(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float64]]: ...
+    def flatten(self) -> _Flat: ...
+    def is_log(self) -> bool: ...
+    def factor(self, index: int) -> tuple[list[int], str | None] | None: ...
+    def conditional_tables(self) -> list[int]: ...
     def to_bytes(self, bif: bool) -> bytes: ...
     def variable_count(self) -> int: ...
     def factor_count(self) -> int: ...

@@ -12,7 +12,7 @@ from boundwise._native.model import MOST_ENTRIES, MOST_VARIABLES
 from boundwise._text import quoted
 from boundwise._warnings import warn
 from boundwise.errors import LimitError, ModelError
-from boundwise.graphical import _entries, _labels
+from boundwise.graphical import _entries, _gate_codes, _labels
 from boundwise.graphical._names import as_index, choices, is_integer
 
 
@@ -75,8 +75,56 @@ def warning_of_numbered_scopes(factors: Iterable[Any], variables: Sequence[objec
     return checked() if renumbered else factors
 
 
+def as_flag(what: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{what} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def as_pairwise(
+    unary: Any, edges: Any, tables: Any
+) -> tuple[NDArray[np.float64], NDArray[np.uint32], NDArray[np.float64]]:
+    """The arguments of `Model.pairwise` as C-ordered arrays. A table for all edges comes as a list of one."""
+    singles = _entries.as_floats("unary", unary, ModelError)
+    if singles.ndim != 2 or not singles.shape[1]:
+        raise ModelError(f"unary has shape {singles.shape}; it needs (variables, states)")
+    count, states = singles.shape
+    ends = _as_edges(edges, count)
+    pairs = _entries.as_floats("tables", tables, ModelError)
+    if pairs.shape not in ((states, states), (len(ends), states, states)) and (len(ends) or pairs.size):
+        needed = f"{(len(ends), states, states)}, or {(states, states)} for one table on all edges"
+        raise ModelError(f"tables has shape {pairs.shape}; it needs {needed}")
+    if len(axes := _labels.axes_of(unary)) == 2:
+        order = _labels.order("the index of unary", "variables", axes[0], None, count, ModelError)
+        singles = singles if order is None else singles[order]
+        order = _labels.order("each row of unary", "states", axes[1], None, states, ModelError)
+        singles = singles if order is None else singles[:, order]
+    if pairs.ndim == 2:
+        pairs = _labels.aligned("tables", pairs, tables, [_labels.Variable("each end", None, states)] * 2)
+    singles, pairs = (np.require(each, np.float64, ["C", "A"]) for each in (singles, pairs))
+    return singles, ends, pairs.reshape(-1, states, states)
+
+
+def _as_edges(edges: Any, count: int) -> NDArray[np.uint32]:
+    is_whole = type(edges) is np.ndarray and edges.dtype.kind in "iu"
+    ends = (
+        edges if is_whole else _entries.as_floats("edges", edges, ModelError, "pairs of variables' indices")
+    )
+    ends = ends if ends.size else np.empty((0, 2), int)
+    if ends.ndim != 2 or ends.shape[1] != 2:
+        raise ModelError(f"edges has shape {ends.shape}; it needs (edges, 2)")
+    is_valid = (ends >= 0) & (ends < count) & (is_whole or ends == np.floor(ends))
+    if not is_valid.all():
+        edge, end = np.argwhere(~is_valid)[0]
+        valid = f"unary has {count} variables, numbered from 0"
+        raise ModelError(f"edge {edge} names variable {ends[edge, end]:.15g}; {valid}")
+    if len(loops := np.flatnonzero(ends[:, 0] == ends[:, 1])):
+        raise ModelError(f"edge {loops[0]} joins variable {int(ends[loops[0], 0])} to itself")
+    return np.require(ends, np.uint32, ["C", "A"])
+
+
 class FactorConverter:
-    """Makes any factor plain: a list of indices, and a C-ordered float64 array with one axis for each."""
+    """Makes any factor plain: a list of indices, a C-ordered float64 array, and the code of its kind."""
 
     def __init__(
         self,
@@ -89,12 +137,15 @@ class FactorConverter:
         self._variables = variables
         self._indices = {name: index for index, name in enumerate(variables or ())}
 
-    def __call__(self, index: int, factor: Any) -> tuple[list[int], NDArray[np.float64]]:
+    def __call__(self, index: int, factor: Any) -> tuple[list[int], NDArray[np.float64], int]:
         try:
             keys, table = factor
         except (TypeError, ValueError):
             raise ModelError(f"factor {index} must be a pair (scope, array)") from None
         scope = [self._variable(index, key) for key in as_list(f"the scope of factor {index}", keys)]
+        if _gate_codes.is_gate(f"factor {index}", table):
+            code, numbers = _gate_codes.encode(f"factor {index}", table, [*map(self._axis, scope)])
+            return scope, numbers, code
         shape = tuple(self._cardinalities[variable] for variable in scope)
         if (size := math.prod(shape)) > MOST_ENTRIES:
             raise LimitError(f"factor {index} has {size} entries, past the limit of {MOST_ENTRIES}")
@@ -104,7 +155,7 @@ class FactorConverter:
             values = _labels.aligned(owner, values, table, [self._axis(variable) for variable in scope])
         if values.shape != shape:
             raise ModelError(f"{owner} has shape {values.shape}; its scope needs {shape}")
-        return scope, np.require(values, np.float64, ["C", "A"])
+        return scope, np.require(values, np.float64, ["C", "A"]), _gate_codes.TABLE
 
     def _axis(self, variable: int) -> _labels.Variable:
         count = self._cardinalities[variable]

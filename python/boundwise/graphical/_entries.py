@@ -28,16 +28,21 @@ def as_floats(
     except (TypeError, ValueError):
         raise error(f"{owner} must be {expected}") from None
     except OverflowError:
-        raise error(f"{owner} has an entry that is too large for a float64; scale its entries down") from None
+        raise error(_out_of_range(owner, is_large=True)) from None
     # A longdouble, a Decimal or a Fraction may lie where a float64 has few digits or none.
     if values.dtype.kind == "O" or values.dtype.itemsize > floats.itemsize:
         sizes = np.abs(floats)
         extreme = (sizes < _SMALLEST) | (sizes > _LARGEST)
         for value, rounded in zip(values[extreme], floats[extreme].tolist(), strict=True):
             if value != rounded:
-                size, way = ("large", "down") if abs(rounded) > 1 else ("small", "up")
-                raise error(f"{owner} has an entry that is too {size} for a float64; scale its entries {way}")
+                raise error(_out_of_range(owner, is_large=abs(rounded) > 1))
     return floats
+
+
+def _out_of_range(owner: str, *, is_large: bool) -> str:
+    size, way = ("large", "down") if is_large else ("small", "up")
+    advice = f"scale its entries {way}, or put their logarithms in a Model with log=True"
+    return f"{owner} has an entry that is too {size} for a float64; {advice}"
 
 
 def _is_masked(given: Any, depth: int) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,27 +13,32 @@ from boundwise._native.model import NativeModel, read_model
 from boundwise._text import quoted
 from boundwise._warnings import warn
 from boundwise.errors import EvidenceError, ModelError
-from boundwise.graphical import _peers
+from boundwise.gates import Gate
+from boundwise.graphical import _gate_codes, _peers, _problog
 from boundwise.graphical._arrays import (
     FactorConverter,
     as_cardinalities,
+    as_flag,
     as_list,
     as_names,
+    as_pairwise,
     by_variable,
     warning_of_numbered_scopes,
 )
-from boundwise.graphical._names import as_index, as_number, choices, is_integer, lookalike
+from boundwise.graphical._names import as_index, as_number, choices, is_integer, lookalike, state_index
 
 
 class Model:
-    """A product of non-negative tables over discrete variables.
+    """A product of non-negative tables and gates over discrete variables.
 
     Args:
         cardinalities: The number of states of each variable.
         factors: Pairs `(scope, array)`. A scope lists variables by index or by name, and its array has
             one axis for each. The arrays are copied. A pandas or xarray object goes by its labels.
+            A gate of `boundwise.gates` may stand in place of an array.
         variables: A name for each variable.
         states: For each variable, a name for each of its states.
+        log: Whether the arrays hold natural logarithms, with -inf for zero. Gates are the same either way.
     """
 
     _native: NativeModel
@@ -41,10 +46,11 @@ class Model:
     def __init__(
         self,
         cardinalities: Iterable[int],
-        factors: Iterable[tuple[Sequence[int | str], ArrayLike]],
+        factors: Iterable[tuple[Sequence[int | str], ArrayLike | Gate]],
         *,
         variables: Iterable[str] | None = None,
         states: Iterable[Iterable[str]] | None = None,
+        log: bool = False,
     ) -> None:
         given = [] if variables is None else as_list("variables", variables)
         names = None if variables is None else as_names("variables", given)
@@ -57,7 +63,34 @@ class Model:
         if not isinstance(factors, Iterable) or isinstance(factors, dict):
             raise ModelError(f"factors must be a list of (scope, array), not {type(factors).__name__}")
         factors = warning_of_numbered_scopes(factors, given)
-        self._native = NativeModel(sizes, factors, FactorConverter(sizes, names, labels), names, labels)
+        convert = FactorConverter(sizes, names, labels)
+        self._native = NativeModel(sizes, factors, convert, names, labels, as_flag("log", log))
+
+    @classmethod
+    def pairwise(cls, unary: ArrayLike, edges: ArrayLike, tables: ArrayLike, log: bool = False) -> "Model":
+        """A model of n variables of K states each, built from whole arrays.
+
+        Its factors are the n rows of `unary`, and then one for each edge.
+
+        Args:
+            unary: An array of (n, K).
+            edges: An array of (E, 2), with the indices of the two variables of each edge.
+            tables: An array of (E, K, K), or of (K, K) for the same table on all edges. Its rows are the
+                states of an edge's first variable.
+            log: Whether `unary` and `tables` hold natural logarithms.
+        """
+        return cls._of(NativeModel.pairwise(*as_pairwise(unary, edges, tables), as_flag("log", log)))
+
+    @classmethod
+    def _of(cls, native: NativeModel) -> "Model":
+        model = cls.__new__(cls)
+        model._native = native
+        return model
+
+    @property
+    def log(self) -> bool:
+        """Whether the arrays that `factors` gives and `replace` takes hold natural logarithms."""
+        return self._native.is_log()
 
     @functools.cached_property
     def cardinalities(self) -> tuple[int, ...]:
@@ -71,20 +104,79 @@ class Model:
         return tuple(range(self._native.variable_count())) if names is None else tuple(names)
 
     @functools.cached_property
-    def factors(self) -> tuple[tuple[tuple[int, ...], NDArray[np.float64]], ...]:
-        """Pairs `(scope, read-only array)`. In a Bayesian network the child comes last in its scope."""
-        lengths, scopes, values = self._native.flatten()
-        values.flags.writeable = False
+    def factors(self) -> tuple[tuple[tuple[int, ...], NDArray[np.float64] | Gate], ...]:
+        """Pairs `(scope, read-only array or gate)`. In a Bayesian network the child comes last in its scope.
+
+        The arrays hold logarithms if `log` is true.
+        """
+        lengths, scopes, numbers, codes = self._native.flatten()
+        numbers.flags.writeable = False
         indices, factors = scopes.tolist(), []
-        first_index = first_value = 0
-        for length in lengths.tolist():
+        first_index = first_number = 0
+        values: NDArray[np.float64] | Gate
+        for length, code in zip(lengths.tolist(), codes.tolist(), strict=True):
             scope = tuple(indices[first_index : first_index + length])
             shape = [self.cardinalities[variable] for variable in scope]
-            size = math.prod(shape)
-            factors.append((scope, values[first_value : first_value + size].reshape(shape)))
+            if code == _gate_codes.TABLE:
+                size = math.prod(shape)
+                values = numbers[first_number : first_number + size].reshape(shape)
+            else:
+                values, size = _gate_codes.decode(code, shape, numbers[first_number:])
+            factors.append((scope, values))
             first_index += length
-            first_value += size
+            first_number += size
         return tuple(factors)
+
+    def replace(self, tables: Mapping[int, ArrayLike | Gate]) -> "Model":
+        """A new model in which some factors have another array or gate, on the same scope.
+
+        Args:
+            tables: {index in `factors`: array or gate}. The arrays hold logarithms if `log` is true.
+        """
+        if not hasattr(tables, "items"):
+            raise ModelError(
+                f"tables must map indices of factors to arrays, not be a {type(tables).__name__}"
+            )
+        native, changes = self._native, []
+        convert = FactorConverter(self.cardinalities, native.variable_names(), native.all_state_names())
+        for key, table in tables.items():
+            index = as_index(key, native.factor_count()) if is_integer(key) else None
+            if index is None or (factor := native.factor(index)) is None:
+                valid = f"it has {native.factor_count()}, numbered from 0 as in model.factors"
+                raise ModelError(f"the model has no factor {quoted(key)}; {valid}")
+            changes.append((index, convert(index, (factor[0], table))))
+        return self._of(native.replaced(changes))
+
+    def do(self, interventions: Mapping[Any, Any]) -> "Model":
+        """A new Bayesian network in which some variables are set, and no longer depend on their parents.
+
+        Args:
+            interventions: {variable: state}, by name or by index.
+
+        Raises:
+            ModelError: The model is not a Bayesian network.
+            EvidenceError: A variable or a state is not in the model.
+        """
+        if not hasattr(interventions, "items"):
+            kind = type(interventions).__name__
+            raise ModelError(f"interventions must map variables to states, not be a {kind}")
+        try:
+            tables = self._native.conditional_tables()
+        except ModelError as error:
+            raise ModelError(f"do needs a Bayesian network: {error}") from None
+        chosen: dict[int, int] = {}
+        for key, value in interventions.items():
+            variable = self._variable(key)
+            owner, names = self._describe(variable), self._native.state_names(variable)
+            state = state_index(owner, value, names, self._cardinality(variable))
+            if chosen.setdefault(variable, state) != state:
+                raise EvidenceError(f"{owner} is set twice, to different states")
+        one, zero = (0.0, -math.inf) if self.log else (1.0, 0.0)
+        changes = []
+        for variable, state in chosen.items():
+            table = np.where(np.arange(self._cardinality(variable)) == state, one, zero)
+            changes.append((tables[variable], ([variable], table, _gate_codes.TABLE)))
+        return self._of(self._native.replaced(changes))
 
     def states(self, variable: int | str) -> tuple[str, ...] | tuple[int, ...]:
         """The names of a variable's states, or their indices if they have no names."""
@@ -92,6 +184,8 @@ class Model:
 
     def save(self, path: _files.FilePath, *, format: Literal["uai", "bif"] | None = None) -> None:
         """Writes the model as UAI, which has no names, or as BIF, which holds only Bayesian networks.
+
+        Each gate is written as a chain of small tables, whose links are new variables after the model's own.
 
         Args:
             path: The file to replace. A name that ends in `.gz` is compressed.
@@ -117,6 +211,17 @@ class Model:
         return cls._from_parts(_peers.from_pyagrum(model))
 
     @classmethod
+    def from_problog(cls, program: object) -> "Model":
+        """Grounds a ProbLog program, given as text or as a program of the `problog` package.
+
+        Each query is a variable that is named by its text, such as "path(a,b)", with the states "false" and
+        "true". The program's evidence is built in, so ln Z is the logarithm of its probability.
+
+        Grounding runs the program, which can read files and call Python, so give only one that you trust.
+        """
+        return cls._from_parts(_peers.Parts(*_problog.ground(program)))
+
+    @classmethod
     def _from_parts(cls, parts: _peers.Parts) -> "Model":
         return cls(map(len, parts.states), parts.factors, variables=parts.variables, states=parts.states)
 
@@ -125,15 +230,21 @@ class Model:
 
     def __getstate__(self) -> tuple[Any, ...]:
         native = self._native
-        return native.cardinalities(), *native.flatten(), native.variable_names(), native.all_state_names()
+        *arrays, codes = native.flatten()
+        state = native.cardinalities(), *arrays, native.variable_names(), native.all_state_names()
+        return (*state, codes, self.log) if self.log or codes.any() else state
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        cardinalities, *arrays, variables, states = state
+        cardinalities, lengths, scopes, numbers, variables, states, *rest = state
+        # A model of only plain tables says no more.
+        codes, log = rest or (np.zeros(len(lengths), np.uint8), False)
         # Arrays that arrive in a network buffer may be unaligned, or in another machine's byte order.
-        lengths, scopes, values = (
-            np.require(each, each.dtype.newbyteorder("="), ["C", "A"]) for each in arrays
+        lengths, scopes, numbers, codes = (
+            np.require(each, each.dtype.newbyteorder("="), ["C", "A"])
+            for each in (lengths, scopes, numbers, codes)
         )
-        self._native = NativeModel.from_flat(cardinalities, lengths, scopes, values, variables, states)
+        flat = lengths, scopes, numbers, codes
+        self._native = NativeModel.from_flat(cardinalities, flat, variables, states, log)
 
     def _find(self, key: object) -> int | None:
         found = self._native.find(key.encode(errors="replace").decode()) if isinstance(key, str) else None

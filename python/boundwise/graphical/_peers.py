@@ -1,10 +1,11 @@
 """Takes apart the models of pgmpy and pyAgrum, without importing either.
 
 Axes and states are matched by name, never by position. Conditional tables are normalised as in a file.
+Noisy and logical nodes become gates.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,12 @@ from boundwise._native.model import MOST_ENTRIES
 from boundwise._text import listed, quoted
 from boundwise._warnings import warn
 from boundwise.errors import LimitError, ModelError
+from boundwise.gates import Gate
 from boundwise.graphical._entries import as_floats
+from boundwise.graphical._peer_gates import find_gate
 
-Factor = tuple[list[int], NDArray[np.float64]]
+# A scope, with an array or a gate.
+Factor = tuple[list[int], Any]
 
 _ROUNDING = 1e-3
 
@@ -63,7 +67,13 @@ def from_pgmpy(model: Any) -> Parts:
     for table in tables:
         if set(table.variables[1:]) != set(model.predecessors(table.variable)):
             raise ModelError(f"the table of {quoted(table.variable)} does not have the parents of its node")
-    child_last = [([*scope[1:], scope[0]], np.moveaxis(values, 0, -1)) for scope, values in factors]
+    child_last: list[Factor] = [
+        ([*scope[1:], scope[0]], np.moveaxis(values, 0, -1)) for scope, values in factors
+    ]
+    for index, (table, (scope, values)) in enumerate(zip(tables, child_last, strict=True)):
+        if "NoisyORCPD" in _kinds(table, "pgmpy"):
+            gate = find_gate(lambda states, rows=values: rows[tuple(states)], values.shape)  # type: ignore[misc]
+            child_last[index] = scope, gate or values
     return _normalised(parts._replace(factors=sorted(child_last, key=lambda factor: factor[0][-1])))
 
 
@@ -96,8 +106,17 @@ def from_pyagrum(model: Any) -> Parts:
     return _normalised(parts) if directed else parts
 
 
-def _entries_of(table: Any) -> NDArray[np.float64]:
-    if (size := math.prod(table.shape)) > MOST_ENTRIES:
+def _entries_of(table: Any) -> NDArray[np.float64] | Gate:
+    size, parents = math.prod(table.shape), table.names[:0:-1]
+
+    def row(states: Sequence[int]) -> NDArray[np.float64]:
+        return np.asarray(table[dict(zip(parents, states, strict=True))], dtype=np.float64)
+
+    # pyAgrum does not tell a node's kind, but one that it computes takes less memory than its table would.
+    is_computed = hasattr(table, "memoryFootprint") and table.memoryFootprint() < 8 * size
+    if is_computed and (gate := find_gate(row, table.shape[::-1])):
+        return gate
+    if size > MOST_ENTRIES:
         owner = f"the table of {quoted(table.names[0])}"
         raise LimitError(f"{owner} has {size} entries, past the limit of {MOST_ENTRIES}")
     # `toarray()` gives uninitialised memory for a table that pyAgrum computes and does not store, such as
@@ -106,8 +125,12 @@ def _entries_of(table: Any) -> NDArray[np.float64]:
 
 
 def _normalised(parts: Parts) -> Parts:
-    factors, off = [], []
+    factors: list[Factor] = []
+    off = []
     for scope, values in parts.factors:
+        if isinstance(values, Gate):
+            factors.append((scope, values))
+            continue
         sums = values.sum(axis=-1, keepdims=True)
         if np.any(abs(sums - 1) > _ROUNDING):
             off.append(parts.variables[scope[-1]])

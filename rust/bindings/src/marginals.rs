@@ -118,7 +118,7 @@ fn solve<'py>(
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
 ) -> PyResult<NativeAnswers> {
-    let (py, NativeModel { model, structure }) = (model.py(), model.get());
+    let (py, NativeModel { model, structure, .. }) = (model.py(), model.get());
     let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
     let problem = py.detach(|| Problem::new(model, structure, &evidence)).map_err(raise)?;
     let quickly =

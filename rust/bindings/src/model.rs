@@ -1,5 +1,7 @@
 //! Bindings for graphical models and their files.
 
+pub mod factors;
+
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,8 +10,10 @@ use boundwise_core::{Control, Error, text};
 use boundwise_formats as formats;
 use boundwise_inference::prepare::query::Structure;
 use boundwise_model::limits;
-use boundwise_model::{Factor, Finding, Model, Variable};
-use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
+use boundwise_model::{Factor, Finding, Model, Scope, Values, Variable};
+use numpy::{
+    PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods,
+};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList, PyTuple};
@@ -19,22 +23,29 @@ use crate::run::to_completion;
 
 /// Even at gzip's best ratio, a file this small is read too soon for Ctrl-C to matter.
 const QUICK_FILE_BYTES: u64 = 32 << 10;
+const FACTORS_BETWEEN_CHECKS: usize = 1 << 14;
 
 type VariableNames = Option<Vec<String>>;
 type StateNames = Option<Vec<Vec<String>>>;
 type Indices<'py> = Bound<'py, PyArray1<u32>>;
-type Entries<'py> = Bound<'py, PyArray1<f64>>;
+/// The length of each scope, all scopes, all numbers, and the code of each factor's kind.
+type Flat<'py> = (Indices<'py>, Indices<'py>, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray1<u8>>);
+/// A factor's scope, its numbers, and the code of its kind.
+type Coded<'py> = (Vec<Variable>, Bound<'py, PyArrayDyn<f64>>, u8);
 
 #[pyclass(frozen, module = "boundwise._native.model")]
 pub struct NativeModel {
     pub model: Arc<Model>,
     /// Built with the model, so that not even the first query has to read all of it.
     pub structure: Structure,
+    /// Whether Python gives and takes the tables as logarithms.
+    log: bool,
 }
 
 impl NativeModel {
     fn of(py: Python<'_>, model: Model) -> Self {
-        Self { structure: py.detach(|| Structure::new(&model)), model: Arc::new(model) }
+        let log = model.factors().iter().any(|factor| matches!(factor.values, Values::Logs(_)));
+        Self { structure: py.detach(|| Structure::new(&model)), model: Arc::new(model), log }
     }
 
     fn build(
@@ -43,9 +54,10 @@ impl NativeModel {
         factors: Vec<Factor>,
         variables: VariableNames,
         states: StateNames,
+        log: bool,
     ) -> PyResult<Self> {
         let model = py.detach(|| Model::new(cardinalities, factors)?.named(variables, states));
-        Ok(Self::of(py, model.map_err(raise)?))
+        Ok(Self { log, ..Self::of(py, model.map_err(raise)?) })
     }
 }
 
@@ -60,6 +72,7 @@ impl NativeModel {
         convert: &Bound<'_, PyAny>,
         variables: VariableNames,
         states: StateNames,
+        log: bool,
     ) -> PyResult<Self> {
         let py = factors.py();
         let past_limit = |message| raise(Error::Limit(message));
@@ -69,63 +82,118 @@ impl NativeModel {
         for (index, factor) in factors.try_iter()?.enumerate() {
             py.check_signals()?;
             let factor = factor?;
-            let (scope, table) = match as_plain_factor(&factor, &cardinalities) {
-                Some(plain) => plain,
+            let coded = match as_plain_factor(&factor, &cardinalities) {
+                Some((scope, table)) => (scope, table, factors::TABLE),
                 None => convert.call1((index, factor))?.extract()?,
             };
-            limits::check_factors(index + 1).and(entries.add([table.len()])).map_err(past_limit)?;
-            // Adding zero turns -0.0 into 0.0.
-            let values =
-                gather(table.len(), table.try_readonly()?.as_slice()?.iter().map(|value| value + 0.0))?;
-            copies.push(Factor::table(scope, values));
+            limits::check_factors(index + 1).and(entries.add([coded.1.len()])).map_err(past_limit)?;
+            copies.push(decoded(coded, &cardinalities, log)?);
         }
-        Self::build(py, cardinalities, copies, variables, states)
+        Self::build(py, cardinalities, copies, variables, states, log)
+    }
+
+    /// A table for each variable, and then one for each edge. `tables` may hold one table for all edges.
+    #[staticmethod]
+    fn pairwise(
+        unary: PyReadonlyArray2<'_, f64>,
+        edges: PyReadonlyArray2<'_, u32>,
+        tables: PyReadonlyArray3<'_, f64>,
+        log: bool,
+    ) -> PyResult<Self> {
+        let (py, count, states) = (unary.py(), unary.shape()[0], unary.shape()[1].max(1));
+        let (unary, edges, tables) = (unary.as_slice()?, edges.as_slice()?, tables.as_slice()?);
+        let total = count + edges.len() / 2;
+        let entries = (states * states).saturating_mul(edges.len() / 2).saturating_add(unary.len());
+        limits::check_factors(total)
+            .and(limits::check(entries, limits::MOST_ENTRIES_IN_ALL, "entries in all tables"))
+            .map_err(|message| raise(Error::Limit(message)))?;
+        let scopes = (0..count).map(|variable| Scope::from_slice(&[variable]));
+        let pairs = edges.chunks_exact(2).map(|edge| Scope::from_buf([edge[0] as usize, edge[1] as usize]));
+        let rows = unary.chunks_exact(states).chain(tables.chunks_exact(states * states).cycle());
+        let mut all = Vec::new();
+        all.try_reserve_exact(total).map_err(|_| factors::no_room(total, "factors"))?;
+        for (scope, row) in scopes.chain(pairs).zip(rows) {
+            if all.len().is_multiple_of(FACTORS_BETWEEN_CHECKS) {
+                py.check_signals()?;
+            }
+            all.push(factors::table(scope, factors::copy(row)?, log));
+        }
+        Self::build(py, vec![states; count], all, None, None, log)
+    }
+
+    /// A copy of the model with other factors at some indices.
+    fn replaced(&self, py: Python<'_>, changes: Vec<(usize, Coded<'_>)>) -> PyResult<Self> {
+        let cardinalities = self.model.cardinalities();
+        let mut all = py.detach(|| self.model.factors().to_vec());
+        for (index, coded) in changes {
+            *all.get_mut(index).ok_or_else(factors::damaged)? = decoded(coded, cardinalities, self.log)?;
+        }
+        let model = py.detach(|| Model::new(cardinalities.to_vec(), all)).map_err(raise)?;
+        Ok(Self { log: self.log, ..Self::of(py, model.with_names(self.model.names().clone())) })
     }
 
     /// Undoes `flatten`.
     #[staticmethod]
     fn from_flat(
+        py: Python<'_>,
         cardinalities: Vec<usize>,
-        lengths: PyReadonlyArray1<'_, u32>,
-        scopes: PyReadonlyArray1<'_, u32>,
-        values: PyReadonlyArray1<'_, f64>,
+        flat: Flat<'_>,
         variables: VariableNames,
         states: StateNames,
+        log: bool,
     ) -> PyResult<Self> {
-        let (mut scopes, mut values) = (scopes.as_slice()?, values.as_slice()?);
-        let mut next_table = |length: u32| {
-            let scope: Vec<_> =
+        let (lengths, scopes) = (flat.0.try_readonly()?, flat.1.try_readonly()?);
+        let (numbers, codes) = (flat.2.try_readonly()?, flat.3.try_readonly()?);
+        let (mut scopes, mut numbers) = (scopes.as_slice()?, numbers.as_slice()?);
+        let mut next = |length: u32, code: u8| {
+            let scope: Scope =
                 scopes.split_off(..length as usize)?.iter().map(|&index| index as usize).collect();
-            let size =
-                scope.iter().try_fold(1usize, |size, &index| size.checked_mul(*cardinalities.get(index)?))?;
-            Some((scope, values.split_off(..size)?))
+            let shape = shape_of(&scope, &cardinalities)?;
+            let own = numbers.split_off(..factors::length(code, &shape)?)?;
+            Some(factors::decode(code, scope, &shape, own, log))
         };
-        let mut factors = Vec::new();
-        for &length in lengths.as_slice()? {
-            let damaged = || raise(Error::Model("the pickled model is damaged".into()));
-            let (scope, table) = next_table(length).ok_or_else(damaged)?;
-            factors.push(Factor::table(scope, gather(table.len(), table.iter().copied())?));
+        if lengths.len() != codes.len() {
+            return Err(factors::damaged());
         }
-        Self::build(lengths.py(), cardinalities, factors, variables, states)
+        let each = lengths.as_slice()?.iter().zip(codes.as_slice()?);
+        let all = each.map(|(&length, &code)| next(length, code).ok_or_else(factors::damaged)?);
+        let all = all.collect::<PyResult<_>>()?;
+        Self::build(py, cardinalities, all, variables, states, log)
     }
 
-    /// The length of each scope, then all scopes, then all tables, each as one array.
-    fn flatten<'py>(&self, py: Python<'py>) -> PyResult<(Indices<'py>, Indices<'py>, Entries<'py>)> {
-        let model =
-            boundwise_model::plain::with_plain_tables(&self.model, &Control::unlimited()).map_err(raise)?;
-        let factors = model.factors();
-        let count = factors.iter().map(Factor::size).sum();
-        let entries = py.detach(|| {
-            gather(count, factors.iter().flat_map(|factor| factor.plain().unwrap_or_default()).copied())
+    fn flatten<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
+        let all = self.model.factors();
+        let (mut numbers, mut codes) = (Vec::new(), Vec::with_capacity(all.len()));
+        py.detach(|| {
+            let count = all.iter().map(|factor| factors::encode(factor, false).1.len()).sum();
+            numbers.try_reserve_exact(count).map_err(|_| factors::no_room(count, "table entries"))?;
+            for (code, own) in all.iter().map(|factor| factors::encode(factor, self.log)) {
+                codes.push(code);
+                numbers.extend_from_slice(&own);
+            }
+            PyResult::Ok(())
         })?;
         Ok((
-            PyArray1::from_iter(py, factors.iter().map(|factor| factor.scope.len() as u32)),
-            PyArray1::from_iter(
-                py,
-                factors.iter().flat_map(|factor| &factor.scope).map(|&index| index as u32),
-            ),
-            PyArray1::from_vec(py, entries),
+            PyArray1::from_iter(py, all.iter().map(|factor| factor.scope.len() as u32)),
+            PyArray1::from_iter(py, all.iter().flat_map(|factor| &factor.scope).map(|&index| index as u32)),
+            PyArray1::from_vec(py, numbers),
+            PyArray1::from_vec(py, codes),
         ))
+    }
+
+    fn is_log(&self) -> bool {
+        self.log
+    }
+
+    /// A factor's scope, and the name of its kind if it is a gate.
+    fn factor(&self, index: usize) -> Option<(&[Variable], Option<&'static str>)> {
+        let factor = self.model.factors().get(index)?;
+        Some((&factor.scope, if let Values::Gate(gate) = &factor.values { Some(gate.name()) } else { None }))
+    }
+
+    /// The index of each variable's conditional table. Fails unless the model is a Bayesian network.
+    fn conditional_tables(&self, py: Python<'_>) -> PyResult<Vec<usize>> {
+        py.detach(|| self.model.conditional_tables()).map_err(raise)
     }
 
     /// The model as a BIF file, or else as a UAI file.
@@ -179,14 +247,13 @@ impl NativeModel {
     }
 }
 
-/// Copies `count` entries into an allocation of just that size. If there is no room, that is an error.
-fn gather(count: usize, entries: impl Iterator<Item = f64>) -> PyResult<Vec<f64>> {
-    let mut copy = Vec::new();
-    copy.try_reserve_exact(count).map_err(|_| {
-        raise(Error::Limit(format!("there is not enough memory for a copy of {count} table entries")))
-    })?;
-    copy.extend(entries);
-    Ok(copy)
+fn shape_of(scope: &[Variable], cardinalities: &[usize]) -> Option<Scope> {
+    scope.iter().map(|&variable| cardinalities.get(variable).copied()).collect()
+}
+
+fn decoded((scope, numbers, code): Coded<'_>, cardinalities: &[usize], log: bool) -> PyResult<Factor> {
+    let shape = shape_of(&scope, cardinalities).ok_or_else(factors::damaged)?;
+    factors::decode(code, scope.into(), &shape, numbers.try_readonly()?.as_slice()?, log)
 }
 
 fn as_plain_factor<'py>(

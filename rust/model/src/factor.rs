@@ -94,7 +94,8 @@ impl Factor {
         }
     }
 
-    /// The factor without the variables that `fixed` gives a state. A gate of no variables becomes a table.
+    /// The factor without the variables that `fixed` gives a state. A gate also loses the inputs that no
+    /// longer matter, and becomes a table if it has none left.
     pub fn conditioned(
         &self,
         states: impl Fn(Variable) -> usize,
@@ -116,13 +117,17 @@ impl Factor {
         match &self.values {
             Values::Plain(values) => Self::table(scope, slice(values)),
             Values::Logs(logs) => Self::logs(scope, slice(logs)),
-            Values::Gate(_) if scope.len() == self.scope.len() && !scope.is_empty() => self.clone(),
             Values::Gate(gate) => {
                 let mut fold = gate.fold(&self.scope);
                 fold.fix(&fixed);
-                match fold.scope().next() {
-                    None => Self::logs(scope, fold.table().1),
-                    Some(_) => Self::gate(fold.scope().collect::<Scope>(), Gate::Partial(fold.clone())),
+                if fold.is_settled() {
+                    fold.inputs.clear();
+                }
+                let scope: Scope = fold.scope().collect();
+                if fold.inputs.is_empty() {
+                    Self::logs(scope, fold.table().1)
+                } else {
+                    Self::gate(scope, Gate::Partial(fold))
                 }
             }
         }

@@ -106,6 +106,28 @@ impl Model {
         self.factors[factor].scope.last().copied().filter(|_| self.directed)
     }
 
+    /// The index of each variable's conditional table. It fails, with the reason, unless the model is directed
+    /// and its rows sum to one. A row may miss one as rounded probabilities do, or be all zero.
+    pub fn conditional_tables(&self) -> Result<Vec<usize>> {
+        const ROUNDING: f64 = 1e-3;
+        let mut tables = vec![0; self.cardinalities.len()];
+        if !self.directed {
+            let reason = "each variable must come last in exactly one scope, with no directed cycle";
+            return Err(Error::Model(reason.into()));
+        }
+        for (index, factor) in self.factors.iter().enumerate() {
+            let child = *factor.scope.last().expect("a directed model has no empty scope");
+            tables[child] = index;
+            let Some((entries, zero)) = factor.entries() else { continue };
+            let plain = |&entry: &f64| if zero == 0.0 { entry } else { entry.exp() };
+            let mut sums = entries.chunks(self.cardinalities[child]).map(|row| row.iter().map(plain).sum());
+            if let Some(sum) = sums.find(|&sum: &f64| sum != 0.0 && (sum - 1.0).abs() > ROUNDING) {
+                return Err(Error::Model(format!("a row of {} sums to {sum:?}", self.describe(child))));
+            }
+        }
+        Ok(tables)
+    }
+
     /// Fails unless `finding` fits `variable`.
     pub fn check_finding(&self, variable: Variable, finding: &Finding) -> Result<()> {
         let Some(&states) = self.cardinalities.get(variable) else {

@@ -118,7 +118,7 @@ impl Fold {
         self.start = totals;
     }
 
-    /// Removes the variables that `fixed` gives a state, and then the inputs that no longer matter.
+    /// Removes the variables that `fixed` gives a state.
     pub fn fix(&mut self, fixed: impl Fn(Variable) -> Option<usize>) {
         if let Some(state) = self.output.and_then(&fixed) {
             self.finish = self.finish.iter().skip(state).step_by(self.output_states()).copied().collect();
@@ -129,11 +129,12 @@ impl Fold {
             let state = fixed(port.variable);
             state.inspect(|state| self.absorb(&port.logs[state * width..][..width])).is_none()
         });
-        // This is the short circuit: a total at the top level stays there.
-        let below_top = &self.start[..self.levels() - 1];
-        if self.combine == Combine::Parity || below_top.iter().any(|&log| log > LOG_ZERO) {
-            self.inputs = inputs;
-        }
+        self.inputs = inputs;
+    }
+
+    /// Whether the inputs no longer matter, because a total at the top level stays there.
+    pub fn is_settled(&self) -> bool {
+        self.combine != Combine::Parity && self.start[..self.levels() - 1].iter().all(|&log| log == LOG_ZERO)
     }
 
     /// For each total of the inputs below `reach`, the weight of each state of the output.

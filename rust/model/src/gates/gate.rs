@@ -155,7 +155,10 @@ impl Gate {
                 let failures = (negated.len() + 1).saturating_sub(*least);
                 let (counted, counts_true) = (failures.min(*least), *least <= failures);
                 match counted {
-                    0 => telling(Combine::Max, Vec::new(), 1, counts_true),
+                    0 => Fold {
+                        start: vec![LOG_ZERO, 0.0],
+                        ..telling(Combine::Max, literals(negated, false), 2, counts_true)
+                    },
                     1 => telling(Combine::Max, literals(negated, !counts_true), 2, counts_true),
                     _ => telling(Combine::Count, literals(negated, !counts_true), counted + 1, counts_true),
                 }
