@@ -7,6 +7,7 @@ fuzz/artifacts.
 import argparse
 import gzip
 import io
+import lzma
 import math
 import os
 import re
@@ -20,8 +21,13 @@ HERE = Path(__file__).resolve().parent
 SAMPLES = HERE.parent / "tests" / "formats" / "samples"
 RUST_SEEDS = {
     "text": ["garden.*"],
-    "evidence": ["*.evid", "*.virt"],
-    "uai": ["*.uai"],
+    "evidence": ["*.evid", "*.virt", "functions.dne"],
+    "uai": ["*.uai", "*.suai"],
+    "lg": ["*.uai", "*.suai"],
+    "libdai": ["*.fg"],
+    "dsc": ["*.dsc"],
+    "netica": ["*.dne"],
+    "dsl": ["*.dsl"],
     "ergo": ["*.erg"],
     "bif": ["*.bif"],
     "hugin": ["*.net"],
@@ -62,6 +68,7 @@ def seeds(target):
         yield (content := sample.read_bytes())
         if target == "text":
             yield gzip.compress(content, mtime=0)
+            yield lzma.compress(content, preset=0)
             yield from map(content.decode().encode, ["utf-16", "utf-16-be", "cp1252"])
 
 

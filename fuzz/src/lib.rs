@@ -7,11 +7,16 @@ use libfuzzer_sys::Corpus;
 
 /// `is_mine` sees the text in lower case, and keeps a target from straying into another format.
 pub fn check_model(bytes: &[u8], is_mine: impl Fn(&str) -> bool) -> Corpus {
+    check_named(bytes, "file", is_mine)
+}
+
+/// Like [`check_model`], for a format that the file's name chooses.
+pub fn check_named(bytes: &[u8], file: &str, is_mine: impl Fn(&str) -> bool) -> Corpus {
     let text = String::from_utf8_lossy(bytes);
     if !is_mine(&text.to_ascii_lowercase()) {
         return Corpus::Reject;
     }
-    match parse_model(&text, "file", &Control::unlimited()) {
+    match parse_model(&text, file, &Control::unlimited()) {
         Ok(loaded) => check_saving(&loaded.value),
         Err(error) => check_error(&error, &text),
     }

@@ -1,4 +1,4 @@
-//! The text layer: gzip, encodings and line ends, and then the choice of a reader.
+//! The text layer: gzip, xz, encodings and line ends, and then the choice of a reader.
 
 #![no_main]
 

@@ -7,7 +7,7 @@ import pytest
 
 from boundwise.cli import main
 
-FORMATS = ["uai", "erg", "bif", "net", "xmlbif", "xdsl"]
+FORMATS = ["uai", "suai", "erg", "fg", "bif", "dsc", "net", "dne", "xmlbif", "xdsl", "dsl"]
 COUNTS = """
 variable children { type discrete [ 3 ] { 2, 0, 1 }; }
 variable 0 { type discrete [ 2 ] { True, False }; }

@@ -1,6 +1,7 @@
 """A file past a limit is refused before anything of its size is allocated."""
 
 import gzip
+import lzma
 import os
 import random
 import subprocess
@@ -48,6 +49,18 @@ FILES = {
         + f"potential (c | {' '.join(WIDE)}) {{ }}",
         "entries in one table are past",
     ),
+    "entries.suai": ("SPARSEMARKOV 2 1000000 1000000 1 2 0 1 1 0", "entries in one table are past"),
+    "entries.fg": ("1\n\n2\n0 1\n1000000 1000000\n0", "entries in one table are past"),
+    "entries.dne": (
+        "bnet n {"
+        + "".join(f"node {name} {{ numstates = 2; }};" for name in WIDE)
+        + f"node c {{ numstates = 2; parents = ({', '.join(WIDE)}); }}; }};",
+        "entries in one table are past",
+    ),
+    "states.dne": ("bnet n { node a { numstates = 16000000; }; };", "states without names are past"),
+    "nesting.dne": ("bnet n { a = " + "(" * 10**6, "levels of nesting are past"),
+    "nesting.dsl": ("net n { a = " + "{" * 10**6, "levels of nesting are past"),
+    "bomb.xz": (lzma.compress(b" " * (1 << 22), preset=0) * 1024, "grows by more than the limit of"),
     "nesting.net": ("net { a = " + "(" * 10**6, "levels of nesting are past"),
     "data.net": ("net { } potential (a) { data = " + "(" * 10**6, "levels of nesting are past"),
     "nesting.xml": ("<BIF>" + "<a>" * 10**6, "levels of nesting are past"),
@@ -61,6 +74,8 @@ FILES = {
 # These are within the limits, and must fail as cut off without being taken at their word.
 CUT_OFF = {
     "short.uai": "MARKOV 2 10000 10000 1 2 0 1 100000000 1",
+    "short.suai": "SPARSEMARKOV 2 10000 10000 2 2 0 1 2 0 1 1 0 1",
+    "short.fg": "2\n\n2\n0 1\n10000 10000\n0\n",
     "short.evid": "1000000000000 0 1",
     "short.bif": "".join(f"variable {name} {{ type discrete [2] {{a, b}}; }}" for name in [*WIDE, "c"])
     + f"probability (c | {', '.join(WIDE[:26])}) {{ }}",

@@ -75,6 +75,14 @@ def test_bare_bif_names_keep_their_punctuation(load, states):
     np.testing.assert_allclose(model.factors[2][1][..., 0], np.diag([0.1, 0.2, 0.3]))
 
 
+def test_a_bare_variable_may_begin_with_a_comment_mark(load):
+    assert load(coin("#children", "a", "b")).variables == ("#children",)
+
+
+def test_a_bare_name_does_not_take_in_the_spaces_after_it(load):
+    assert load(coin("a\xa0", "x", "y") + coin('"a "', "x", "y")).variables == ("a", "a ")
+
+
 def test_bif_without_commas_or_bars(load):
     model = load(
         'network "n" { property a 5"; \n}\n'

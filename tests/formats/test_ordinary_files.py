@@ -1,6 +1,7 @@
 """However a file was saved, it gives the same model."""
 
 import gzip
+import lzma
 import random
 import re
 
@@ -17,10 +18,11 @@ GARDEN = [
     ((1, 0, 2), [[[1, 0], [0.2, 0.8]], [[0.6, 0.4], [0.1, 0.9]], [[0.3, 0.7], [0.1, 0.9]]]),
     ((3,), [0.5, 0.5]),
 ]
-NAMED = ["bif", "net", "xmlbif", "xdsl"]
+NAMED = ["bif", "dsc", "net", "dne", "xmlbif", "xdsl", "dsl"]
+NUMBERED = ["uai", "suai", "fg"]
 KEYWORDS = re.compile(
     r"\b(bayes|network|variable|type|discrete|probability|table|default|property|net|node|nodes|states?|"
-    r"potential|data|bif|name|outcome|definition|for|given|nature|smile|cpt|id|parents|probabilities)\b",
+    r"potential|data|bif|name|outcome|definition|for|given|nature|belief|bnet|probs|kind|namestates|smile|cpt|id|parents|probabilities)\b",
     re.IGNORECASE,
 )
 
@@ -50,6 +52,8 @@ WAYS = {
     "no leading zeros": lambda text: re.sub(r"\b0\.", ".", text),
     "gzip": lambda text: gzip.compress(text.encode()),
     "gzip in two members": lambda text: gzip.compress(text[:9].encode()) + gzip.compress(text[9:].encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+    "xz in two streams": lambda text: lzma.compress(text[:9].encode()) + lzma.compress(text[9:].encode()),
     "gzip of utf-16": lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16")),
 }
 
@@ -59,19 +63,19 @@ def assert_is_garden(model, extension):
     for (scope, table), (expected_scope, expected) in zip(model.factors, GARDEN, strict=True):
         assert scope == expected_scope
         np.testing.assert_allclose(table, expected, rtol=1e-15)
-    assert model.variables == ((0, 1, 2, 3) if extension == "uai" else ("rain", "arrosé", "lawn", "owl"))
+    assert model.variables == ((0, 1, 2, 3) if extension in NUMBERED else ("rain", "arrosé", "lawn", "owl"))
     if extension in NAMED:
         assert model.states("arrosé") == ("never", "once a week", "<5/day")
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("extension", ["uai", "erg", *NAMED])
+@pytest.mark.parametrize("extension", [*NUMBERED, "erg", *NAMED])
 def test_models(samples, load, extension, way):
     text = (samples / f"garden.{extension}").read_text(encoding="utf-8")
     assert_is_garden(load(WAYS[way](text)), extension)
 
 
-@pytest.mark.parametrize("extension", ["uai", "erg", *NAMED])
+@pytest.mark.parametrize("extension", [*NUMBERED, "erg", *NAMED])
 @pytest.mark.parametrize("name", ["a.uai", "a.bif", "a.xml.gz", "modèle 1.txt"])
 def test_the_extension_does_not_matter(samples, saved, extension, name):
     assert_is_garden(bw.load(saved((samples / f"garden.{extension}").read_bytes(), name)), extension)

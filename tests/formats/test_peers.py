@@ -132,7 +132,7 @@ def test_the_uai_of_pgmpy_is_not_misread_in_silence(in_pgmpy, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*aGrUM saved this file")
-@pytest.mark.parametrize("extension", ["bif", "bifxml", "net", "xdsl"])
+@pytest.mark.parametrize("extension", ["bif", "bifxml", "net", "xdsl", "dsl"])
 def test_we_read_what_pyagrum_writes(bif, tmp_path, extension):
     gum.saveBN(gum.loadBN(bif), path := str(tmp_path / f"network.{extension}"))
     assert pyagrum_marginals(gum.loadBN(path)) == marginals(bw.load(path))
@@ -200,3 +200,68 @@ def test_a_computed_table_past_the_limit_is_refused_before_it_is_filled():
         net.addArc(net.add(f"cause{index}", 2), net.idFromName("any"))
     with pytest.raises(bw.LimitError, match='the table of "any" has 2199023255552 entries'):
         bw.Model.from_pyagrum(net)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["(0, 1]", "(1, 2.5]"], ["[-1.0, 0.0)", "[0.0, inf)"], ["(0, 1)", "(1, 0)"], ["(0,1]", "other"]],
+)
+def test_we_read_the_intervals_that_pgmpy_writes_in_bif(load, labels):
+    names = {"a": labels, "b": labels, "c": ["no", "yes"]}
+    theirs = DiscreteBayesianNetwork([("a", "c"), ("b", "c")])
+    theirs.add_cpds(
+        *(TabularCPD(root, 2, [[0.3], [0.7]], state_names={root: labels}) for root in "ab"),
+        TabularCPD(
+            "c", 2, [[0.1, 0.2, 0.4, 0.9], [0.9, 0.8, 0.6, 0.1]], ["a", "b"], [2, 2], state_names=names
+        ),
+    )
+    assert pgmpy_marginals(theirs) == marginals(load(str(readwrite.BIFWriter(theirs))))
+
+
+@pytest.mark.parametrize("empirical", [False, True])
+def test_we_read_the_intervals_that_pyagrum_writes_in_net(tmp_path, empirical):
+    gum.initRandom(1)
+    theirs = gum.fastBN("a[-1e-3,1.5,3]->c{low|high}<-b[3]")
+    theirs.variable("a").asDiscretizedVar().setEmpirical(empirical)
+    gum.saveBN(theirs, path := str(tmp_path / "network.net"))
+    assert pyagrum_marginals(theirs) == marginals(bw.load(path))
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_uai_of_pyagrum_is_read_in_its_own_order_with_a_warning(tmp_path, directed):
+    gum.initRandom(1)
+    path = tmp_path / "model.uai"
+    theirs = gum.fastBN("a[2]->d[3];b[3]->d;c[4]->d") if directed else gum.fastMRF("a[2]--d[3];c[4]--a--b[3]")
+    (gum.saveBN if directed else gum.saveMRF)(theirs, str(path))
+    with pytest.warns(bw.BoundwiseWarning, match="read in pyAgrum's order"):
+        ours = marginals(bw.load(path))
+    for (name, state), share in pyagrum_marginals(theirs).items():
+        assert ours[theirs.idFromName(name), int(state)].expected == pytest.approx(share, abs=1e-5)
+    if directed:
+        path.write_text(path.read_text().replace("   #", " #"))
+        with pytest.warns(bw.BoundwiseWarning, match="if pyAgrum wrote this file"):
+            bw.load(path)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "scopes"),
+    [([2, 3, 4], [(1, 2), (0,)]), ([3, 2, 4, 2], [(0, 1), (2,)]), ([2, 3], [(0,), (1,)])],
+)
+def test_pgmpy_reads_our_uai_with_variables_that_have_no_edge(tmp_path, sizes, scopes):
+    rng = np.random.default_rng(0)
+    model = bw.Model(sizes, [(scope, rng.random([sizes[each] for each in scope])) for scope in scopes])
+    model.save(path := str(tmp_path / "field.uai"))
+    theirs = readwrite.UAIReader(path).get_model()
+    assert np.log(theirs.get_partition_function()) == pytest.approx(brute_force.log_z(sizes, model.factors))
+    assert [scope for scope, _ in bw.load(path).factors] == scopes
+
+
+def test_pgmpy_reads_our_uai_of_one_variable(tmp_path):
+    bw.Model([2], [((0,), [0.25, 0.75])]).save(path := str(tmp_path / "coin.uai"))
+    assert readwrite.UAIReader(path).get_model().cpds[0].values.tolist() == [0.25, 0.75]
+
+
+def test_our_bif_quotes_no_state_that_commas_alone_can_divide(samples, tmp_path):
+    # bnlearn would keep the quotes as part of each name.
+    bw.load(samples / "garden.bif").save(path := tmp_path / "garden.bif")
+    assert '"' not in path.read_text(encoding="utf-8")

@@ -1,4 +1,5 @@
 """The text of an evidence file: by name as lines or JSON, or by index, which the extension reads.
+The extension also reads the evidence that JavaBayes and Netica save inside a model file.
 
 Nothing here knows the model, so names and states stay as they are written.
 """
@@ -17,6 +18,8 @@ MOST_CHARACTERS = 1 << 26
 
 _LINE_OR_BLOCK_COMMENT = re.compile(r"/\*.*?\*/|\S[^\n]*", re.DOTALL)
 _NUMBERS_AND_COMMENT = re.compile(r"\d[-+.\deE\s]*(?:(?<=\s)[#%]|//|/\*)")
+# The start of a model file, which may have evidence saved in it.
+_MODEL = re.compile(r"<(?:\?xml|!|bif\b)|(?:network|variable|bnet|define)\b[^=]*\{", re.IGNORECASE)
 _NAMED_LINE = re.compile(r'("[^"]*"\s*|[^=]+)=(.*)')
 # A mark that touches a word, as in "50%" or "ward #1", is part of the state.
 _COMMENT_AFTER_STATE = re.compile(r"\s(?:#|%|//)(?!\S)")
@@ -43,7 +46,7 @@ def parse(text: str, file: str) -> FileEvidence:
     findings: Iterable[tuple[int | str, Any, int | None]]
     if first.startswith("{"):
         findings = _read_json(text, file)
-    elif "=" in first and not _NUMBERS_AND_COMMENT.match(first):
+    elif "=" in first and not (_NUMBERS_AND_COMMENT.match(first) or _MODEL.match(first)):
         findings = _read_named(text, file)
     else:
         findings, messages = parse_evidence(text, file)

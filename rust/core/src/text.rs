@@ -1,4 +1,4 @@
-//! The one way from a file to text: gzip, byte-order marks, encodings and line ends.
+//! The one way from a file to text: gzip and xz, byte-order marks, encodings and line ends.
 //!
 //! Readers see UTF-8 with `\n` line ends, and never more than [`MOST_BYTES`] of input.
 
@@ -8,12 +8,13 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::bufread::MultiGzDecoder;
+use lzma_rust2::XzReader;
 
 use crate::{Control, Error, Result};
 
 /// The largest file that we read, before and after decompression.
 pub const MOST_BYTES: usize = 1 << 30;
-/// Gzip data that has grown past `FREELY_INFLATED_BYTES` may be this many times its packed size. Real
+/// Packed data that has grown past `FREELY_INFLATED_BYTES` may be this many times its packed size. Real
 /// models stay far below, and a bomb is known long before it has been inflated to [`MOST_BYTES`].
 const MOST_INFLATION: usize = 200;
 const FREELY_INFLATED_BYTES: usize = 128 << 20;
@@ -21,11 +22,15 @@ const FREELY_INFLATED_BYTES: usize = 128 << 20;
 /// Compressed data that grows past this is measured before any more of it is kept.
 const UNMEASURED_BYTES: usize = 32 << 20;
 const CHUNK_BYTES: usize = 8 << 20;
+/// xz may give as little as 20 MB in a second, and Ctrl-C is looked for after each chunk.
+const INFLATED_CHUNK_BYTES: u64 = 1 << 20;
 const GZIP: &[u8] = b"\x1f\x8b";
-const OTHER_ARCHIVES: [(&[u8], &str); 4] = [
+const XZ: &[u8] = b"\xfd7zXZ\0";
+/// For the dictionary that an xz file asks for. `xz -9` needs a third of this.
+const MOST_XZ_KIBIBYTES: u32 = 200 << 10;
+const OTHER_ARCHIVES: [(&[u8], &str); 3] = [
     (b"PK\x03\x04", "a zip archive or a spreadsheet workbook"),
     (b"BZh91AY", "compressed with bzip2"),
-    (b"\xfd7zXZ\0", "compressed with xz"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd"),
 ];
 
@@ -51,12 +56,12 @@ pub fn line_at(text: &str, offset: usize) -> usize {
     1 + memchr::memchr_iter(b'\n', &text.as_bytes()[..offset.min(text.len())]).count()
 }
 
-/// The text of a plain or gzip file.
+/// The text of a plain, gzip or xz file.
 pub fn read_text(path: &Path, control: &Control) -> Result<String> {
     decode(read_bytes(path, control)?, &file_name(path))
 }
 
-/// The bytes of a plain or gzip file. It is read once, so it may be a pipe.
+/// The bytes of a plain, gzip or xz file. It is read once, so it may be a pipe.
 pub fn read_bytes(path: &Path, control: &Control) -> Result<Vec<u8>> {
     let name = file_name(path);
     let failed = |error: io::Error| Error::Io(error.kind(), format!("{name}: {}", reason(&error)));
@@ -77,21 +82,63 @@ pub fn read_bytes(path: &Path, control: &Control) -> Result<Vec<u8>> {
     decompress(bytes, &name, control)
 }
 
-/// Undoes gzip, if the bytes begin with its mark.
-pub fn decompress(bytes: Vec<u8>, name: &str, control: &Control) -> Result<Vec<u8>> {
-    if !bytes.starts_with(GZIP) {
-        return Ok(bytes);
+/// A stream of decompressed bytes.
+trait Decoder<'a>: Read {
+    const NAME: &'static str;
+    fn of(packed: &'a [u8]) -> Self;
+    /// How many of the packed bytes are still to be read.
+    fn unread(&self) -> usize;
+}
+
+impl<'a> Decoder<'a> for MultiGzDecoder<&'a [u8]> {
+    const NAME: &'static str = "gzip";
+
+    fn of(packed: &'a [u8]) -> Self {
+        Self::new(packed)
     }
+
+    fn unread(&self) -> usize {
+        self.get_ref().len()
+    }
+}
+
+impl<'a> Decoder<'a> for XzReader<&'a [u8]> {
+    const NAME: &'static str = "xz";
+
+    fn of(packed: &'a [u8]) -> Self {
+        Self::new_mem_limit(packed, true, MOST_XZ_KIBIBYTES)
+    }
+
+    fn unread(&self) -> usize {
+        self.inner().len()
+    }
+}
+
+/// Undoes gzip or xz, if the bytes begin with its mark.
+pub fn decompress(bytes: Vec<u8>, name: &str, control: &Control) -> Result<Vec<u8>> {
+    if bytes.starts_with(GZIP) {
+        inflate::<MultiGzDecoder<_>>(&bytes, name, control)
+    } else if bytes.starts_with(XZ) {
+        inflate::<XzReader<_>>(&bytes, name, control)
+    } else {
+        Ok(bytes)
+    }
+}
+
+fn inflate<'a, D: Decoder<'a>>(bytes: &'a [u8], name: &str, control: &Control) -> Result<Vec<u8>> {
     let damaged = |error: io::Error| match error.kind() {
         io::ErrorKind::OutOfMemory => out_of_memory(name),
-        _ => refuse(name, None, format!("the gzip data is cut off or damaged ({error})")),
+        _ => refuse(name, None, format!("the {} data is cut off or damaged ({error})", D::NAME)),
     };
-    let mut decoder = MultiGzDecoder::new(&bytes[..]);
+    let mut decoder = D::of(bytes);
     let mut plain = Vec::new();
-    let mut size = decoder.by_ref().take(UNMEASURED_BYTES as u64).read_to_end(&mut plain).map_err(damaged)?;
-    if size < UNMEASURED_BYTES {
-        return Ok(plain);
+    while plain.len() < UNMEASURED_BYTES {
+        if decoder.by_ref().take(INFLATED_CHUNK_BYTES).read_to_end(&mut plain).map_err(damaged)? == 0 {
+            return Ok(plain);
+        }
+        control.check()?;
     }
+    let mut size = plain.len();
     // The size in a gzip trailer is modulo 2^32, is for one member only and may lie, so count.
     let window = &mut plain[..1 << 18];
     while let count @ 1.. = decoder.read(window).map_err(damaged)? {
@@ -101,20 +148,20 @@ pub fn decompress(bytes: Vec<u8>, name: &str, control: &Control) -> Result<Vec<u
             return Err(too_large(name));
         }
         if size > FREELY_INFLATED_BYTES {
-            check_growth(size as f64 / (bytes.len() - decoder.get_ref().len()) as f64, bytes.len(), name)?;
+            check_growth(size as f64 / (bytes.len() - decoder.unread()) as f64, bytes.len(), D::NAME, name)?;
         }
     }
-    drop(plain);
+    drop((plain, decoder));
     let mut plain = reserve(size, name)?;
-    let mut decoder = MultiGzDecoder::new(&bytes[..]);
-    while decoder.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut plain).map_err(damaged)? > 0 {
+    let mut decoder = D::of(bytes);
+    while decoder.by_ref().take(INFLATED_CHUNK_BYTES).read_to_end(&mut plain).map_err(damaged)? > 0 {
         control.check()?;
     }
     Ok(plain)
 }
 
 /// Inflating all the way to the limit would take seconds, so the rate so far decides.
-fn check_growth(growth: f64, packed: usize, name: &str) -> Result<()> {
+fn check_growth(growth: f64, packed: usize, kind: &str, name: &str) -> Result<()> {
     let cause = if growth > MOST_INFLATION as f64 {
         format!("grows by more than the limit of {MOST_INFLATION} times")
     } else if growth * packed as f64 > MOST_BYTES as f64 {
@@ -122,13 +169,17 @@ fn check_growth(growth: f64, packed: usize, name: &str) -> Result<()> {
     } else {
         return Ok(());
     };
-    Err(Error::Limit(format!("{name}: the gzip data {cause}; if you trust the file, decompress it first")))
+    Err(Error::Limit(format!("{name}: the {kind} data {cause}; if you trust the file, decompress it first")))
 }
 
 /// Text from UTF-8, UTF-16, the encoding that an XML declaration names, or else Windows-1252.
 pub fn decode(mut bytes: Vec<u8>, name: &str) -> Result<String> {
     if let Some((_, kind)) = OTHER_ARCHIVES.iter().find(|(mark, _)| bytes.starts_with(mark)) {
-        return Err(refuse(name, None, format!("the file is {kind}; only plain text and gzip are read")));
+        return Err(refuse(
+            name,
+            None,
+            format!("the file is {kind}; unpack it, since only plain text, gzip and xz are read"),
+        ));
     }
     if bytes.starts_with(b"\xff\xfe\0\0") || bytes.starts_with(b"\0\0\xfe\xff") {
         return Err(refuse(name, None, "the file is in UTF-32; save it as UTF-8".into()));

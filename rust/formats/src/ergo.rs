@@ -4,9 +4,9 @@
 
 use boundwise_core::{Error, Result};
 
+use super::draft::{Draft, Scale};
 use super::scanner::Scanner;
 use super::source::{Source, describe_cycle};
-use super::uai::Draft;
 use boundwise_model::Model;
 use boundwise_model::{Names, Structure};
 
@@ -18,7 +18,7 @@ pub fn read(source: &Source) -> Result<Model> {
         draft.read_scope(&mut scanner, Some(child)).map_err(as_ergo)?;
         places.push(scanner.start());
     }
-    draft.read_tables(&mut scanner, "variable")?;
+    draft.read_tables(&mut scanner, "variable", Scale::Plain)?;
     let names = read_names(&mut scanner, &draft.cardinalities)?;
     let model = draft.finish()?.with_names(names);
     if !model.is_directed()

@@ -6,17 +6,10 @@
 
 use boundwise_core::Result;
 
-use super::scanner::Scanner;
+use super::loaded::Observation;
+use super::scanner::{Comments, Scanner};
 use super::source::Source;
-use boundwise_model::{Finding, Variable};
-
-/// A finding as its file has it. It has not been checked against a model, or against the other findings.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Observation {
-    pub variable: Variable,
-    pub finding: Finding,
-    pub line: usize,
-}
+use boundwise_model::Finding;
 
 struct Number {
     value: f64,
@@ -32,31 +25,33 @@ pub fn read(source: &Source) -> Result<Vec<Observation>> {
         source.warn(0, "the file is empty, and is taken as no evidence");
         return Ok(vec![]);
     }
-    let named = |extension| source.file.to_ascii_lowercase().trim_end_matches(".gz").ends_with(extension);
+    let named = |extension| source.is_named(extension);
     let all_whole = numbers.iter().all(|number| number.whole.is_some());
     let likelihoods = read_likelihoods(source, &numbers);
     if !all_whole {
         return likelihoods
-            .or_else(|error| if named(".evid") { read_states(source, &numbers) } else { Err(error) });
+            .or_else(|error| if named("evid") { read_states(source, &numbers) } else { Err(error) });
     }
     let states_fit = [0, 1].into_iter().any(|skipped| {
         let needed = numbers.get(skipped).map(|count| skipped as f64 + 1.0 + 2.0 * count.value);
         needed == Some(numbers.len() as f64) && (skipped == 0 || numbers[0].value == 1.0)
     });
+    // A set that is empty can make the numbers add up as those of one set too, so the layout decides.
+    if is_many_samples(&numbers) && !(named("virt") && likelihoods.is_ok()) {
+        let message = format!("the file holds {} evidence sets; give one at a time", numbers[0].value);
+        let advice = "; if it is one set, put each variable and its state on one line";
+        return Err(source.error(numbers[0].offset, message + if states_fit { advice } else { "" }));
+    }
     let lines = numbers[1..].chunk_by(|left, right| left.line == right.line).count();
     match likelihoods {
-        Ok(found) if named(".virt") || (!states_fit && !named(".evid") && lines == found.len()) => Ok(found),
-        Err(error) if named(".virt") && !states_fit => Err(error),
-        _ if !states_fit && is_many_samples(&numbers) => {
-            let message = format!("the file holds {} evidence sets; give one at a time", numbers[0].value);
-            Err(source.error(numbers[0].offset, message))
-        }
+        Ok(found) if named("virt") || (!states_fit && !named("evid") && lines == found.len()) => Ok(found),
+        Err(error) if named("virt") && !states_fit => Err(error),
         _ => read_states(source, &numbers),
     }
 }
 
 fn read_numbers(source: &Source) -> Result<Vec<Number>> {
-    let mut scanner = Scanner::new(source);
+    let mut scanner = Scanner::new(source).with_comments(Comments::MarksAndC);
     let mut numbers = Vec::new();
     let (mut line, mut counted) = (1, 0);
     while scanner.peek().is_some() {

@@ -5,14 +5,14 @@
 use boundwise_core::Result;
 use boundwise_core::text::quote;
 
-use super::network::{Name, Network, Rows};
+use super::network::{Network, Rows};
 use super::scanner::Scanner;
-use super::source::Source;
+use super::source::{Name, Source};
 use boundwise_model::Model;
 use boundwise_model::limits;
 
 const MARKS: &[u8] = b"(){}=;|,\"";
-const OTHER_KINDS: [&str; 6] = ["continuous", "decision", "utility", "function", "instance", "temporal"];
+const OTHER_KINDS: [&str; 5] = ["continuous", "decision", "function", "instance", "temporal"];
 
 struct Potential<'a> {
     child: Name<'a>,
@@ -40,11 +40,15 @@ pub fn read(source: &Source) -> Result<Model> {
         let discrete = scanner.keyword("discrete");
         if scanner.keyword("node") {
             read_node(&mut scanner, &mut network)?;
+        } else if scanner.keyword("utility") {
+            scanner.keyword("node");
+            network.leave_out(scanner.name(MARKS, "the name of a node")?, "utility");
+            read_attributes(&mut scanner, |_, _| Ok(false))?;
         } else if let Some(kind) = OTHER_KINDS.iter().find(|kind| scanner.keyword(kind)) {
             scanner.keyword("node");
             return Err(source.unsupported(&scanner.name(MARKS, "the name of a node")?, kind));
         } else if !discrete && scanner.keyword("potential") {
-            potentials.push(read_potential(&mut scanner)?);
+            potentials.extend(read_potential(&mut scanner, &network)?);
         } else if !discrete && scanner.keyword("net") {
             read_attributes(&mut scanner, |_, _| Ok(false))?;
         } else if !discrete && in_class {
@@ -74,8 +78,7 @@ fn define(source: &Source, network: &mut Network, potentials: Vec<Potential>) ->
                 let owner = quote(&child.text);
                 source.warn(child.offset, format!("{owner} has no data; such tables are taken as uniform"));
             }
-            let mut values = source.reserve(child.offset, heading.size)?;
-            values.resize(heading.size, 1.0);
+            let values = source.filled(child.offset, heading.size, 1.0)?;
             network.define(heading, values, child.offset)?;
             continue;
         };
@@ -111,20 +114,32 @@ fn read_node<'a>(scanner: &mut Scanner<'a>, network: &mut Network<'a>) -> Result
             _ => index.to_string(),
         };
     }
-    network.declare(name, states)
+    network.declare(name, states).map(drop)
 }
 
 fn read_list(scanner: &mut Scanner) -> Result<Vec<String>> {
     scanner.expect(b'(', "before a list")?;
     let mut items = Vec::new();
     while !scanner.eat(b')') {
-        items.push(scanner.name(MARKS, "an item of the list, or \")\"")?.text.into_owned());
+        let item = match interval_length(scanner.rest()) {
+            Some(length) => scanner.take(length),
+            None => scanner.name(MARKS, "an item of the list, or \")\"")?,
+        };
+        items.push(item.text.into_owned());
         scanner.eat(b',');
     }
     Ok(items)
 }
 
-fn read_potential<'a>(scanner: &mut Scanner<'a>) -> Result<Potential<'a>> {
+/// The length of the interval that `text` begins with. aGrUM writes states such as `[0;1.5[` without quotes.
+fn interval_length(text: &str) -> Option<usize> {
+    let inside = text.strip_prefix(['[', '(', ']'])?;
+    let end = inside.find(|each: char| !(each.is_ascii_alphanumeric() || ".;+-".contains(each)))?;
+    (inside[..end].contains(';') && inside[end..].starts_with(['[', ')', ']'])).then_some(end + 2)
+}
+
+/// Gives `None` for the potential of a utility node.
+fn read_potential<'a>(scanner: &mut Scanner<'a>, network: &Network) -> Result<Option<Potential<'a>>> {
     scanner.expect(b'(', "after \"potential\"")?;
     let child = scanner.name(MARKS, "the name of a node")?;
     let mut parents = Vec::new();
@@ -135,6 +150,9 @@ fn read_potential<'a>(scanner: &mut Scanner<'a>) -> Result<Potential<'a>> {
         }
     }
     scanner.expect(b')', "or \"|\" after the one node of a potential")?;
+    if network.is_left_out(&child.text) {
+        return read_attributes(scanner, |_, _| Ok(false)).map(|()| None);
+    }
     let (owner, mut data, mut formula) = (quote(&child.text), None, false);
     read_attributes(scanner, |scanner, attribute| {
         formula |= attribute == "model_data";
@@ -144,11 +162,12 @@ fn read_potential<'a>(scanner: &mut Scanner<'a>) -> Result<Potential<'a>> {
         Ok(attribute == "data")
     })?;
     if formula && data.is_none() {
-        let message =
-            format!("the table of {owner} is given by \"model_data\" expressions, which are not supported");
+        let message = format!(
+            "the table of {owner} is given by \"model_data\" expressions, which are not supported; have Hugin save the tables too"
+        );
         return Err(scanner.source.error(child.offset, message));
     }
-    Ok(Potential { child, parents, data })
+    Ok(Some(Potential { child, parents, data }))
 }
 
 /// Numbers in nested lists, the child innermost.

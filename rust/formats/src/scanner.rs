@@ -1,7 +1,6 @@
 //! Words and numbers, with the white space and comments between them skipped.
 //!
-//! Comments are `/* ... */`, or run from `//`, `#` or `%` to the end of the line. The position is always
-//! at a character boundary.
+//! The position is always at a character boundary.
 
 use std::fmt::Display;
 use std::ops::Range;
@@ -12,6 +11,18 @@ use boundwise_core::{Error, Result};
 use super::source::Source;
 
 const MOST_ENTRIES_IN_A_STEP: usize = 64;
+/// The model takes no larger ones.
+const LARGEST_LOGARITHM: f64 = 1e15;
+
+/// What begins a comment, besides `/*` and `//`. Each of these runs to the end of its line.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Comments {
+    Slashes,
+    /// `#` and `%`.
+    Marks,
+    /// Those, and a `c` that is the first word of its line, as in UAI.
+    MarksAndC,
+}
 
 #[derive(Clone)]
 pub struct Scanner<'a> {
@@ -20,16 +31,26 @@ pub struct Scanner<'a> {
     position: usize,
     /// Where the last token began, which is where messages point.
     start: usize,
+    comments: Comments,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(source: &'a Source<'a>) -> Self {
-        Self { source, text: source.text, position: 0, start: 0 }
+        Self { source, text: source.text, position: 0, start: 0, comments: Comments::Marks }
+    }
+
+    pub fn with_comments(self, comments: Comments) -> Self {
+        Self { comments, ..self }
     }
 
     /// A scanner of a part of the text.
     pub fn within(source: &'a Source<'a>, range: Range<usize>) -> Self {
-        Self { source, text: &source.text[..range.end], position: range.start, start: range.start }
+        Self {
+            text: &source.text[..range.end],
+            position: range.start,
+            start: range.start,
+            ..Self::new(source)
+        }
     }
 
     #[inline]
@@ -62,7 +83,7 @@ impl<'a> Scanner<'a> {
             self.start = self.position;
             match *self.text.as_bytes().get(self.position)? {
                 b' ' | b'\t'..=b'\r' => self.position += 1,
-                b'#' | b'%' | b'/' | 0x80..
+                b'#' | b'%' | b'/' | b'c' | b'C' | 0x80..
                     if skip(&self.text[..self.position], self.bytes()) && self.skip_unusual() => {}
                 byte => return Some(byte),
             }
@@ -72,8 +93,14 @@ impl<'a> Scanner<'a> {
     /// Skips one comment, or one space from outside ASCII. An unclosed `/*` is left for the reader to refuse.
     fn skip_unusual(&mut self) -> bool {
         let bytes = self.bytes();
+        let line = || memchr::memchr(b'\n', bytes).unwrap_or(bytes.len());
         let length = match bytes {
-            [b'#' | b'%', ..] | [b'/', b'/', ..] => memchr::memchr(b'\n', bytes).unwrap_or(bytes.len()),
+            [b'/', b'/', ..] => line(),
+            [b'#' | b'%', ..] if self.comments != Comments::Slashes => line(),
+            [b'c' | b'C', ..] if self.comments == Comments::MarksAndC && self.is_gap(self.position + 1) => {
+                let before = self.text[..self.position].trim_end_matches([' ', '\t', '\u{a0}']);
+                if before.is_empty() || before.ends_with('\n') { line() } else { 0 }
+            }
             [b'/', b'*', inside @ ..] => memchr::memmem::find(inside, b"*/").map_or(0, |end| end + 4),
             _ => self.rest().chars().next().filter(|first| first.is_whitespace()).map_or(0, char::len_utf8),
         };
@@ -95,7 +122,8 @@ impl<'a> Scanner<'a> {
     #[inline]
     pub fn is_gap(&self, offset: usize) -> bool {
         match &self.text.as_bytes()[offset..] {
-            [] | [b' ' | b'\t'..=b'\r' | b'#' | b'%', ..] | [b'/', b'/' | b'*', ..] => true,
+            [] | [b' ' | b'\t'..=b'\r', ..] | [b'/', b'/' | b'*', ..] => true,
+            [b'#' | b'%', ..] => self.comments != Comments::Slashes,
             [0x80..=0xff, ..] => self.text[offset..].starts_with(char::is_whitespace),
             _ => false,
         }
@@ -141,6 +169,29 @@ impl<'a> Scanner<'a> {
             }
             _ => Err(self.expected(what)),
         }
+    }
+
+    /// A natural logarithm, which is `-inf` for zero, followed by a gap.
+    pub fn logarithm(&mut self, what: impl Display) -> Result<f64> {
+        self.source.step()?;
+        self.peek();
+        match fast_float2::parse_partial::<f64, _>(self.bytes()) {
+            Ok((value, length)) if self.is_gap(self.position + length) => {
+                let written = self.take_text(length);
+                let is_zero = value == f64::NEG_INFINITY && written.ends_with(char::is_alphabetic);
+                if is_zero || value.abs() <= LARGEST_LOGARITHM {
+                    return Ok(value);
+                }
+                let rule = format!("a logarithm must lie within ±{LARGEST_LOGARITHM:e}, or be -inf for zero");
+                Err(self.error(format!("{what} is {}; {rule}", quote(written))))
+            }
+            _ => Err(self.expected(what)),
+        }
+    }
+
+    fn take_text(&mut self, length: usize) -> &'a str {
+        self.position += length;
+        &self.text[self.position - length..self.position]
     }
 
     /// Appends up to `most` entries for as long as they are short plain decimals, as nearly all are.

@@ -5,8 +5,8 @@ use std::fmt::Display;
 
 use boundwise_core::Result;
 
-use super::network::Name;
 use super::scanner::Scanner;
+use super::source::Name;
 
 impl<'a> Scanner<'a> {
     /// Consumes `mark` if it comes next.

@@ -1,24 +1,21 @@
-//! GeNIe's XDSL, for networks of `cpt` and `deterministic` nodes. Variables go by their `id`.
+//! GeNIe's XDSL, for networks of `cpt`, `deterministic` and `noisymax` nodes. Variables go by their `id`.
 //!
 //! The last parent changes fastest in a table, except in the files of aGrUM (3.3.1), where the first does.
 
+use std::borrow::Cow;
+
 use boundwise_core::Result;
 
-use super::network::{Heading, Name, Network, Rows};
-use super::source::Source;
+use super::genie::{self, Definition};
+use super::network::{Network, Rows};
+use super::source::Name;
 use super::xml::{Document, Element};
 use boundwise_model::Model;
-
-enum Table<'a> {
-    Probabilities(Vec<f64>),
-    /// The name of the one possible state in each row.
-    Results(Name<'a>),
-}
 
 struct Node<'a> {
     name: Name<'a>,
     parents: Option<Name<'a>>,
-    table: Table<'a>,
+    table: Definition<'a>,
     offset: usize,
 }
 
@@ -31,7 +28,7 @@ pub fn read(mut document: Document) -> Result<Model> {
         match section.tag().as_str() {
             "nodes" => {
                 while let Some(element) = document.child()? {
-                    nodes.push(read_node(&mut document, &element, &mut network)?);
+                    nodes.extend(read_node(&mut document, &element, &mut network)?);
                 }
             }
             "dynamic" => {
@@ -44,7 +41,6 @@ pub fn read(mut document: Document) -> Result<Model> {
     document.finish()?;
     let mut warning = reversed;
     for Node { name, parents, table, offset } in nodes {
-        source.step()?;
         let mut parents = parents.as_ref().map_or(Ok(vec![]), |list| read_parents(&network, list))?;
         if reversed.is_some() && parents.len() > 1 {
             parents.reverse();
@@ -55,12 +51,7 @@ pub fn read(mut document: Document) -> Result<Model> {
                 );
             }
         }
-        let heading = network.heading(network.resolve(&name)?, parents, name.offset)?;
-        let values = match table {
-            Table::Probabilities(values) => values,
-            Table::Results(list) => expand(source, &network, &heading, &list)?,
-        };
-        network.define(heading, values, offset)?;
+        genie::define(source, &mut network, &name, parents, table, offset)?;
     }
     network.finish(Rows::Probabilities)
 }
@@ -77,16 +68,33 @@ fn find_agrum(document: &mut Document) -> Result<Option<usize>> {
     Ok(found)
 }
 
-fn read_node<'a>(document: &mut Document<'a>, node: &Element, network: &mut Network<'a>) -> Result<Node<'a>> {
+/// Gives `None` for a utility node.
+fn read_node<'a>(
+    document: &mut Document<'a>,
+    node: &Element,
+    network: &mut Network<'a>,
+) -> Result<Option<Node<'a>>> {
     let name = document.attribute(node, "id")?.ok_or_else(|| document.lacks(node, "id"))?;
-    if !["cpt", "deterministic"].contains(&node.tag().as_str()) {
-        return Err(document.source.unsupported(&name, &node.tag()));
+    match node.tag().as_str() {
+        "cpt" | "deterministic" | "noisymax" => {}
+        "utility" | "mau" => {
+            network.leave_out(name, "utility");
+            return document.skip().map(|()| None);
+        }
+        other => return Err(document.source.unsupported(&name, other)),
     }
-    let (mut states, mut parents, mut table) = (Vec::new(), None, None);
+    let (mut states, mut parents, mut table, mut ranks) = (Vec::new(), None, None, None);
     while let Some(element) = document.child()? {
         let content = match element.tag().as_str() {
-            "probabilities" => Table::Probabilities(document.numbers()?),
-            "resultingstates" => Table::Results(document.text()?),
+            "probabilities" => Definition::Probabilities(document.numbers()?),
+            "resultingstates" => Definition::Results(words(document.text()?)),
+            "parameters" if node.tag() == "noisymax" => {
+                Definition::NoisyMax { strengths: vec![], parameters: document.numbers()? }
+            }
+            "strengths" => {
+                document.numbers().and_then(|list| document.once(&mut ranks, list, &element))?;
+                continue;
+            }
             "parents" => {
                 document.text().and_then(|list| document.once(&mut parents, list, &element))?;
                 continue;
@@ -102,9 +110,24 @@ fn read_node<'a>(document: &mut Document<'a>, node: &Element, network: &mut Netw
         };
         document.once(&mut table, (content, element.offset), &element)?;
     }
-    let (table, offset) = table.ok_or_else(|| document.lacks(node, "table"))?;
+    let (mut table, offset) = table.ok_or_else(|| document.lacks(node, "table"))?;
+    if let Definition::NoisyMax { strengths, .. } = &mut table {
+        *strengths = ranks.unwrap_or_default();
+    }
     network.declare(name.clone(), states)?;
-    Ok(Node { name, parents, table, offset })
+    Ok(Some(Node { name, parents, table, offset }))
+}
+
+fn words(list: Name) -> Vec<Name> {
+    let offset = list.offset;
+    match list.text {
+        Cow::Borrowed(text) => {
+            text.split_whitespace().map(|word| Name { text: word.into(), offset }).collect()
+        }
+        Cow::Owned(text) => {
+            text.split_whitespace().map(|word| Name { text: word.to_owned().into(), offset }).collect()
+        }
+    }
 }
 
 /// GeNIe's own names have no spaces. Those of other programs may, so the longest declared name wins.
@@ -124,23 +147,4 @@ fn read_parents(network: &Network, list: &Name) -> Result<Vec<usize>> {
         rest = &rest[length..];
     }
     Ok(parents)
-}
-
-fn expand(source: &Source, network: &Network, heading: &Heading, list: &Name) -> Result<Vec<f64>> {
-    let states = network.states(heading.child).len();
-    let (count, needed) = (list.text.split_whitespace().count(), heading.size / states);
-    if count != needed {
-        let owner = network.describe(heading.child);
-        let message = format!("{owner} has {count} resulting states; its parents need {needed}");
-        return Err(source.error(list.offset, message));
-    }
-    let mut values = source.reserve(list.offset, heading.size)?;
-    for word in list.text.split_whitespace() {
-        source.step()?;
-        let unknown =
-            || network.unknown_state(heading.child, &Name { text: word.into(), offset: list.offset });
-        let result = network.find_state(heading.child, word).ok_or_else(unknown)?;
-        values.extend((0..states).map(|state| f64::from(state == result)));
-    }
-    Ok(values)
 }

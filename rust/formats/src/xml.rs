@@ -7,12 +7,12 @@ use std::fmt::Display;
 
 use boundwise_core::text::quote;
 use boundwise_core::{Error, Result};
-use quick_xml::escape::resolve_xml_entity;
+use quick_xml::escape::{resolve_xml_entity, unescape};
 use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::network::Name;
 use super::scanner::Scanner;
+use super::source::Name;
 use super::source::Source;
 use boundwise_model::limits;
 
@@ -140,6 +140,19 @@ impl<'a> Document<'a> {
             Cow::Owned(text) => text.trim().to_owned().into(),
         };
         Ok(Name { text, offset })
+    }
+
+    /// Skips the element that is open, and gives its content if that is only text. Nothing in it is an error.
+    pub fn text_if_plain(&mut self) -> Result<Option<Name<'a>>> {
+        let rest = &self.source.text[self.position()..];
+        match rest.split_once('<') {
+            Some((text, after)) if after.starts_with('/') => {
+                let offset = self.offset;
+                let text = unescape(text).unwrap_or(text.into());
+                self.skip().map(|()| Some(Name { text, offset }))
+            }
+            _ => self.skip().map(|()| None),
+        }
     }
 
     fn resolve(&self, reference: &BytesRef) -> Result<String> {

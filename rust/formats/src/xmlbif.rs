@@ -2,7 +2,8 @@
 
 use boundwise_core::Result;
 
-use super::network::{Name, Network, Rows};
+use super::network::{Network, Rows};
+use super::source::Name;
 use super::xml::{Document, Element};
 use boundwise_model::Model;
 
@@ -27,7 +28,7 @@ pub fn read(mut document: Document) -> Result<Model> {
         while let Some(element) = document.child()? {
             match element.tag().as_str() {
                 "variable" => read_variable(&mut document, &element, &mut network)?,
-                "definition" => definitions.push(read_definition(&mut document, &element)?),
+                "definition" => definitions.push(read_definition(&mut document, &element, &network)?),
                 "probability" => {
                     let message = "<PROBABILITY> is from XMLBIF before 0.3, whose tables come in either order; \
                                    save the network as XMLBIF 0.3";
@@ -40,6 +41,9 @@ pub fn read(mut document: Document) -> Result<Model> {
     document.finish()?;
     for Definition { child, parents, values, offset } in definitions {
         source.step()?;
+        if network.is_left_out(&child.text) {
+            continue;
+        }
         let heading = network.heading_by_names(&child, &parents)?;
         network.define(heading, values, offset)?;
     }
@@ -52,11 +56,16 @@ fn read_variable<'a>(
     network: &mut Network<'a>,
 ) -> Result<()> {
     let mut kinds = Vec::from_iter(document.attribute(variable, "type")?);
-    let (mut name, mut states) = (None, Vec::new());
+    let (mut name, mut states, mut properties) = (None, Vec::new(), Vec::new());
     while let Some(element) = document.child()? {
         match element.tag().as_str() {
             "name" => document.text().and_then(|text| document.once(&mut name, text, &element))?,
             "outcome" | "value" => states.push(document.text()?.text.into_owned()),
+            "property" => properties.extend(document.text_if_plain()?),
+            "obs" => {
+                let state = document.text()?;
+                properties.push(Name { text: format!("observed {}", state.text).into(), ..state });
+            }
             "type" => kinds.push(document.text()?),
             _ => document.skip()?,
         }
@@ -65,17 +74,30 @@ fn read_variable<'a>(
     let is_chance =
         |kind: &Name| ["nature", "chance", "discrete"].contains(&&*kind.text.to_ascii_lowercase());
     match kinds.iter().find(|kind| !is_chance(kind)) {
-        Some(kind) => Err(document.source.unsupported(&name, &kind.text)),
-        None => network.declare(name, states),
+        Some(kind) if kind.text.eq_ignore_ascii_case("utility") => network.leave_out(name, "utility"),
+        Some(kind) => return Err(document.source.unsupported(&name, &kind.text)),
+        None => {
+            let variable = network.declare(name, states)?;
+            properties.iter().for_each(|property| network.note_property(variable, property));
+        }
     }
+    Ok(())
 }
 
-fn read_definition<'a>(document: &mut Document<'a>, definition: &Element) -> Result<Definition<'a>> {
+fn read_definition<'a>(
+    document: &mut Document<'a>,
+    definition: &Element,
+    network: &Network,
+) -> Result<Definition<'a>> {
     let (mut child, mut parents, mut table) = (None, Vec::new(), None);
     while let Some(element) = document.child()? {
         match element.tag().as_str() {
             "for" => document.text().and_then(|name| document.once(&mut child, name, &element))?,
             "given" => parents.push(document.text()?),
+            // The entries of a utility may be negative.
+            "table" if child.as_ref().is_some_and(|name: &Name| network.is_left_out(&name.text)) => {
+                document.skip()?
+            }
             "table" => {
                 let values = document.numbers()?;
                 document.once(&mut table, (values, element.offset), &element)?;

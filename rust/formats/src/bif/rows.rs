@@ -4,9 +4,16 @@
 
 use boundwise_core::Result;
 
-use super::{names, skip_property};
+use super::{names, properties};
 use crate::network::{Heading, Network};
 use crate::scanner::Scanner;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Dialect {
+    Bif,
+    /// A row's labels are the indices of the parents' states, and a colon follows them.
+    Dsc,
+}
 
 /// Labelled rows in the file's order: the index and offset of each, and all of their entries.
 #[derive(Default)]
@@ -15,7 +22,12 @@ struct Labelled {
     values: Vec<f64>,
 }
 
-pub fn read<'a>(scanner: &mut Scanner<'a>, network: &mut Network<'a>, heading: Heading) -> Result<()> {
+pub fn read<'a>(
+    scanner: &mut Scanner<'a>,
+    network: &mut Network<'a>,
+    heading: Heading,
+    dialect: Dialect,
+) -> Result<()> {
     scanner.expect(b'{', "before the rows of a table")?;
     let (owner, states) = (network.describe(heading.child), network.states(heading.child).len());
     let read_row =
@@ -29,9 +41,11 @@ pub fn read<'a>(scanner: &mut Scanner<'a>, network: &mut Network<'a>, heading: H
     while let Some(next) = scanner.peek().filter(|&next| next != b'}') {
         let offset = scanner.start();
         if scanner.eat(b'(') {
-            rows.places.push((read_labels(scanner, network, &heading)?, offset));
+            rows.places.push((read_labels(scanner, network, &heading, dialect)?, offset));
+            scanner.eat(b':');
             read_row(scanner, &mut rows.values, offset)?;
         } else if default.is_none() && scanner.keyword("default") {
+            scanner.eat(b':');
             read_row(scanner, default.insert(Vec::new()), offset)?;
         } else if table.is_none()
             && (scanner.keyword("table") || (heading.parents.is_empty() && begins_number(next)))
@@ -39,7 +53,11 @@ pub fn read<'a>(scanner: &mut Scanner<'a>, network: &mut Network<'a>, heading: H
             let count = numbers(scanner, table.insert(Vec::new()), &owner)?;
             network.check_size(&heading, count, offset)?;
         } else if scanner.keyword("property") {
-            skip_property(scanner)?;
+            properties::read(scanner)?;
+        } else if dialect == Dialect::Dsc && scanner.keyword("function") {
+            let message =
+                format!("{owner} is given by a function, such as a noisy max; save it with a full table");
+            return Err(scanner.error(message));
         } else if !scanner.eat(b';') {
             return Err(
                 scanner.expected(format_args!("a row of {owner}, one \"default\", one \"table\" or \"}}\""))
@@ -49,6 +67,10 @@ pub fn read<'a>(scanner: &mut Scanner<'a>, network: &mut Network<'a>, heading: H
     scanner.expect(b'}', format_args!("at the end of the table of {owner}"))?;
 
     let (source, count) = (scanner.source, heading.size / states);
+    // GeNIe labels every row of a DSC table with zeros, and writes them with the last parent changing fastest.
+    if dialect == Dialect::Dsc && rows.places.len() == count && rows.places.iter().all(|&(row, _)| row == 0) {
+        rows.places.iter_mut().enumerate().for_each(|(index, place)| place.0 = index);
+    }
     check_rows(scanner, network, &heading, &rows, default.is_some() || table.is_some())?;
     let mut values = source.reserve(heading.offset, heading.size)?;
     for row in 0..count {
@@ -97,7 +119,12 @@ fn check_rows(
 }
 
 /// The index of the row that `yes, no)` stands for.
-fn read_labels(scanner: &mut Scanner, network: &Network, heading: &Heading) -> Result<usize> {
+fn read_labels(
+    scanner: &mut Scanner,
+    network: &Network,
+    heading: &Heading,
+    dialect: Dialect,
+) -> Result<usize> {
     let miscounted = |scanner: &Scanner| {
         let (owner, count) = (network.describe(heading.child), heading.parents.len());
         scanner.error(format!(
@@ -109,9 +136,18 @@ fn read_labels(scanner: &mut Scanner, network: &Network, heading: &Heading) -> R
         if scanner.rest().starts_with(')') {
             return Err(miscounted(scanner));
         }
-        let state = names::known(scanner, |name| network.find_state(parent, name))?;
-        row = row * network.states(parent).len()
-            + state.map_err(|name| network.unknown_state(parent, &name))?;
+        let count = network.states(parent).len();
+        let state = if dialect == Dialect::Dsc && scanner.peek() != Some(b'"') {
+            let label = names::word(scanner, b",)", "the index of a state")?;
+            let what =
+                || format!("the index of a state of {}, from 0 to {}", network.describe(parent), count - 1);
+            let index = label.text.parse().ok().filter(|&index| index < count);
+            index.ok_or_else(|| scanner.unexpected(Some(&label.text), what()))?
+        } else {
+            names::known(scanner, |name| network.find_state(parent, name))?
+                .map_err(|name| network.unknown_state(parent, &name))?
+        };
+        row = row * count + state;
         names::eat(scanner, b',');
     }
     if scanner.eat(b')') { Ok(row) } else { Err(miscounted(scanner)) }
