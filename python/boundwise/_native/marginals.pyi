@@ -35,7 +35,7 @@ def solve(
     report: Callable[[NativeAnswers], bool] | None,
 ) -> NativeAnswers: ...
 def solve_lazy(
-    reveal: Callable[[int], list[tuple[int | None, list[tuple[int, int]], _Entries]]],
+    reveal: Callable[[int], list[tuple[int | None, list[tuple[int, int, int | None]], int, _Entries]]],
     states: int,
     state: int | None,
     options: dict[str, Any],

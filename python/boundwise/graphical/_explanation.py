@@ -17,7 +17,11 @@ _MOST_STATES = 8
 _MOST_NAMES = 30
 _MOST_INDENTS = 24
 _MOST_NOTEBOOK_LINES = 300
-_OTHER_METHODS = {"exact": "a junction tree", "dis": "ratios of bounds on ln Z"}
+_OTHER_METHODS = {
+    "exact": "a junction tree",
+    "dis": "ratios of bounds on ln Z",
+    "window": "a larger window of the model",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

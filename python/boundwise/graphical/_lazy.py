@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,12 +15,15 @@ from boundwise._native.model import MOST_ENTRIES
 from boundwise._text import listed, quoted
 from boundwise._warnings import warn
 from boundwise.errors import EvidenceError, ImpossibleEvidenceError, ModelError
-from boundwise.graphical import _entries, _labels
+from boundwise.gates import Gate
+from boundwise.graphical import _entries, _gate_codes, _labels
 from boundwise.graphical._evidence import Evidence, Finding, as_finding, check_mapping
+from boundwise.graphical._model import Model
 
 Entries = list[float] | NDArray[np.float64]
-# As the engine takes a factor: its index (None for virtual evidence), (variable, states) pairs, and entries.
-Revealed = tuple[int | None, list[tuple[int, int]], Entries]
+# As the engine takes a factor: its index (None for virtual evidence), each variable with its number of
+# states and its observed state, the code of its kind, and its numbers.
+Revealed = tuple[int | None, list[tuple[int, int, int | None]], int, Entries]
 
 _MOST_STATES = 1_000_000
 _LONGEST_LIST = 1 << 16
@@ -40,23 +43,47 @@ class LazyModel:
     """A model that is too large to load, or infinite. A query reads only the variables near it.
 
     A variable is any hashable. There is one factor for each set of variables, and every variable of a
-    factor must list it. Of the methods for marginals, only "aebp" runs on such a model.
+    factor must list it. `bw.marginal` is the question that it answers.
 
     Args:
         cardinality: From a variable to its number of states.
         factors_of: From a variable to all factors that name it, as `(scope, array)` with one axis for each
-            variable of the scope. A query calls it at most once for each variable: for those that it
-            needs, and at its end for observed variables and their neighbours, to check that no evidence
-            was overlooked.
+            variable of the scope, or as `(scope, gate)`. A query calls it at most once for each variable:
+            for those that it needs, and at its end for observed variables and their neighbours, to check
+            that no evidence was overlooked.
     """
 
     cardinality: Callable[[Any], int]
-    factors_of: Callable[[Any], Iterable[tuple[Sequence[Any], ArrayLike]]]
+    factors_of: Callable[[Any], Iterable[tuple[Sequence[Any], ArrayLike | Gate]]]
 
     def __post_init__(self) -> None:
         for name in ("cardinality", "factors_of"):
             if not callable(function := getattr(self, name)):
                 raise ModelError(f"{name} must be a function of a variable, not a {type(function).__name__}")
+
+    def window(self, around: Hashable | list[Hashable], factors: int = 1000) -> Model:
+        """A `Model` of the factors nearest to a variable, or to any in a list.
+
+        Its variables are those that these factors name, the nearest first, and each is named by its text.
+        It leaves out the rest of the model, so its answers are estimates for the whole, and not bounds.
+
+        Args:
+            around: A variable, or a list of variables.
+            factors: The most factors to take. A finite model that has fewer is taken whole.
+        """
+        centres = list(around) if isinstance(around, list | set) else [around]
+        if not centres:
+            raise ModelError("around must be a variable or a list of variables, and not be empty")
+        return Reading(self, centres[0], None).window(centres, _options.count("factors", factors, least=0))
+
+
+class _Factor(NamedTuple):
+    """A table has one axis for each variable, and a gate has the flat numbers that go with its code."""
+
+    scope: tuple[int, ...]
+    numbers: NDArray[np.float64]
+    gate: Gate | None = None
+    code: int = _gate_codes.TABLE
 
 
 def _unknown(variable: Hashable, function: str, error: Exception) -> EvidenceError:
@@ -72,7 +99,7 @@ class Reading:
         self._numbers: dict[Hashable, int] = {}
         self._variables: list[Hashable] = []
         self._cardinalities: list[int] = []
-        self._factors: list[tuple[tuple[int, ...], NDArray[np.float64]]] = []
+        self._factors: list[_Factor] = []
         self._indices: dict[frozenset[int], int] = {}
         # The factors that each variable listed when it was asked, and those that others listed for it.
         self._listed: dict[int, set[int]] = {}
@@ -104,7 +131,34 @@ class Reading:
         return tuple(range(self._cardinalities[variable]))
 
     def scope(self, factor: int) -> tuple[Sequence[int], bool]:
-        return self._factors[factor][0], False
+        return self._factors[factor].scope, False
+
+    def gate(self, factor: int) -> str | None:
+        gate = self._factors[factor].gate
+        return None if gate is None else type(gate).__name__
+
+    def window(self, centres: list[Hashable], most: int) -> Model:
+        """The first factors that a breadth-first walk from `centres` meets."""
+        count, asked = len({self._number(centre) for centre in centres}), 0
+        while asked < len(self._variables) and len(self._factors) < most:
+            self._ask(asked)
+            self._read.add(asked)
+            asked += 1
+        taken = self._factors[:most]
+        count = max(count, 1 + max((max(factor.scope) for factor in taken), default=0))
+        names = [str(variable) for variable in self._variables[:count]]
+        if len(set(names)) < count:
+            names = [repr(variable) for variable in self._variables[:count]]
+        factors = [(factor.scope, self._values(factor)) for factor in taken]
+        return Model(self._cardinalities[:count], factors, variables=names)
+
+    def _values(self, factor: _Factor) -> NDArray[np.float64] | Gate:
+        if factor.gate is None:
+            return factor.numbers
+        return _gate_codes.decode(factor.code, self._shape(factor.scope), factor.numbers)[0]
+
+    def _shape(self, scope: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(self._cardinalities[member] for member in scope)
 
     def reveal(self, variable: int) -> list[Revealed]:
         """The variable's factors that are new, with the evidence applied."""
@@ -112,10 +166,10 @@ class Reading:
         self._ask(variable)
         self._read.add(variable)
         revealed: list[Revealed] = [
-            (index, *self._conditioned(*self._factors[index])) for index in range(known, len(self._factors))
+            (index, *self._conditioned(self._factors[index])) for index in range(known, len(self._factors))
         ]
         if isinstance(likelihoods := self.findings.get(variable), list):
-            revealed.append((None, [(variable, len(likelihoods))], likelihoods))
+            revealed.append((None, [(variable, len(likelihoods), None)], _gate_codes.TABLE, likelihoods))
         return revealed
 
     def check_nothing_was_lost(self, limit: float | None, spent: float, *, hurry: bool) -> None:
@@ -127,10 +181,14 @@ class Reading:
         left = 0 if hurry else math.inf if limit is None else limit - spent
         deadline = time.monotonic() + max(left, _LEAST_CHECK_SECONDS)
         for factor, variable in self._omissions:
-            scope, table = self._factors[factor]
-            sums = table.sum(axis=scope.index(self._listers[factor]))
+            scope, table, gate, code = self._factors[factor]
+            if gate is None:
+                sums = table.sum(axis=scope.index(self._listers[factor]))
+                is_conditional = np.allclose(sums, sums.flat[0], rtol=1e-6, atol=0)
+            else:
+                is_conditional = code != _gate_codes.CLAUSE and self._listers[factor] == scope[-1]
             # The parents of a conditional table may leave it out, as long as nothing below it is observed.
-            if not np.allclose(sums, sums.flat[0], rtol=1e-6, atol=0):
+            if not is_conditional:
                 problem = f"that factors_of({quoted(self.name(variable))}) left out"
                 warn(
                     f"{self._refuse(self._listers[factor], scope, problem)}; {_RULE}, or bounds may not hold"
@@ -180,7 +238,7 @@ class Reading:
                 if variable not in self._named_in:
                     raise _unknown(self.name(variable), "factors_of", error) from error
                 self._listed[variable] = set()
-        scopes = (self._factors[factor][0] for factor in self._named_in.get(variable, ()))
+        scopes = (self._factors[factor].scope for factor in self._named_in.get(variable, ()))
         return list(dict.fromkeys(member for scope in scopes for member in scope if member != variable))
 
     def _ask(self, variable: int) -> None:
@@ -190,7 +248,7 @@ class Reading:
             raise ModelError(
                 f"factors_of({quoted(name)}) must give a list of (scope, array), not {factors!r}"
             )
-        own = {self._index(variable, *self._checked(variable, factor)) for factor in factors}
+        own = {self._index(variable, self._checked(variable, factor)) for factor in factors}
         self._listed[variable] = own
         self._omissions += [(each, variable) for each in self._named_in.get(variable, ()) if each not in own]
 
@@ -211,7 +269,7 @@ class Reading:
         names = listed([self._variables[member] for member in scope]) or "no variable"
         return ModelError(f"factors_of({quoted(self.name(variable))}) gives a factor on {names} {problem}")
 
-    def _checked(self, variable: int, factor: Any) -> tuple[tuple[int, ...], NDArray[np.float64]]:
+    def _checked(self, variable: int, factor: Any) -> _Factor:
         try:
             names, values = factor
             if isinstance(names, str | set | frozenset):
@@ -223,14 +281,18 @@ class Reading:
                 f"{call} must give pairs of a tuple of variables and an array of numbers"
             ) from None
         scope = tuple(map(self._number, names))
-        shape = tuple(self._cardinalities[member] for member in scope)
+        shape = self._shape(scope)
         if variable not in scope:
             raise self._refuse(variable, scope, "that does not name it")
         if len(set(scope)) < len(scope):
             raise self._refuse(variable, scope, "that names a variable twice")
         if type(values) is not np.ndarray or values.dtype != np.float64:
-            owner = f"the table on {listed(names)} of factors_of({quoted(self.name(variable))})"
+            place = f"on {listed(names)} of factors_of({quoted(self.name(variable))})"
+            owner = f"the table {place}"
             axes = [_labels.Variable(name, None, count) for name, count in zip(names, shape, strict=True)]
+            if _gate_codes.is_gate(f"the factor {place}", values):
+                code, numbers = _gate_codes.encode(f"the factor {place}", values, axes)
+                return _Factor(scope, numbers, values, code)
             values = _labels.aligned(owner, _entries.as_floats(owner, values, ModelError), values, axes)
         if values.shape != shape:
             raise self._refuse(variable, scope, f"with shape {values.shape}; its scope needs {shape}")
@@ -239,37 +301,46 @@ class Reading:
         if not 0 <= values.min() <= values.max() < np.inf:
             raise self._refuse(variable, scope, "whose entries are not all finite and not negative")
         # A copy, since the caller may use its array again; adding zero also turns -0.0 into 0.0.
-        return scope, values + 0.0
+        return _Factor(scope, values + 0.0)
 
-    def _index(self, variable: int, scope: tuple[int, ...], table: NDArray[np.float64]) -> int:
+    def _index(self, variable: int, factor: _Factor) -> int:
         """A factor's number. A model that contradicts itself is refused: the bounds would not hold for it."""
+        scope = factor.scope
         index = self._indices.get(frozenset(scope))
         if index is None:
             for other in self._read.intersection(scope):
                 problem = f"that factors_of({quoted(self.name(other))}) left out; {_RULE}"
                 raise self._refuse(variable, scope, problem)
             index = self._indices[frozenset(scope)] = len(self._factors)
-            self._factors.append((scope, table))
+            self._factors.append(factor)
             self._listers.append(variable)
             for member in scope:
                 self._named_in.setdefault(member, []).append(index)
                 if member in self._listed:
                     self._omissions.append((index, member))
             return index
-        known_scope, known = self._factors[index]
-        table = table.transpose([scope.index(member) for member in known_scope])
-        if table.tobytes() != known.tobytes() and not np.allclose(table, known, rtol=1e-9, atol=0):
+        if not self._are_same(self._factors[index], factor):
             problem = "that differs from an earlier one; a LazyModel has one factor for each scope"
             raise self._refuse(variable, scope, problem)
         return index
 
-    def _conditioned(
-        self, scope: tuple[int, ...], table: NDArray[np.float64]
-    ) -> tuple[list[tuple[int, int]], Entries]:
-        found = [self.findings.get(member) for member in scope]
-        cut = tuple(state if isinstance(state, int) else slice(None) for state in found)
-        free = (member for member, state in zip(scope, found, strict=True) if not isinstance(state, int))
-        entries = table[cut].ravel()
+    def _are_same(self, known: _Factor, new: _Factor) -> bool:
+        if known.gate is not None or new.gate is not None:
+            first, second = (
+                _gate_codes.by_variable(each.code, each.scope, self._shape(each.scope), each.numbers.ravel())
+                for each in (known, new)
+            )
+            return first == second
+        table = new.numbers.transpose([new.scope.index(member) for member in known.scope])
+        return table.tobytes() == known.numbers.tobytes() or np.allclose(table, known.numbers, 1e-9, 0)
+
+    def _conditioned(self, factor: _Factor) -> tuple[list[tuple[int, int, int | None]], int, Entries]:
+        found = (self.findings.get(member) for member in factor.scope)
+        states = [state if isinstance(state, int) else None for state in found]
+        axes = list(zip(factor.scope, self._shape(factor.scope), states, strict=True))
+        numbers = factor.numbers
+        if factor.gate is None:
+            numbers = numbers[tuple(slice(None) if state is None else state for state in states)].ravel()
+            axes = [axis for axis in axes if axis[2] is None]
         # A list reaches the engine sooner, but takes four times the memory.
-        as_given = entries.tolist() if entries.size <= _LONGEST_LIST else entries
-        return [(member, self._cardinalities[member]) for member in free], as_given
+        return axes, factor.code, numbers.tolist() if numbers.size <= _LONGEST_LIST else numbers

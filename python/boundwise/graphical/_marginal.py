@@ -157,6 +157,9 @@ class _ModelNames:
     def scope(self, factor: int) -> tuple[Sequence[int], bool]:
         return _native.scope_of(self._model._native, factor)
 
+    def gate(self, factor: int) -> str | None:
+        return (self._model._native.factor(factor) or ([], None))[1]
+
 
 @dataclasses.dataclass
 class _LaterProof:
@@ -204,7 +207,7 @@ def _solve_lazy(
     callback: Callable[[Marginal], object] | None,
 ) -> Marginal:
     if options["method"] not in ("auto", "aebp"):
-        raise ModelError(f"only method 'aebp' runs on a LazyModel, not {options['method']!r}")
+        raise ModelError(f"besides 'auto', only method 'aebp' runs on a LazyModel, not {options['method']!r}")
     reading = Reading(model, variable, evidence)
 
     def result(answers: _native.NativeAnswers) -> Marginal:

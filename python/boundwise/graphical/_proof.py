@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 from boundwise.graphical._evidence import Finding
 
+_MOST_INPUTS = 8
+
 
 class Names(Protocol):
     """What the engine's numbers stand for."""
@@ -18,6 +20,9 @@ class Names(Protocol):
 
     def scope(self, factor: int) -> tuple[Sequence[int], bool]:
         """A factor's variables, and whether it is the conditional table of the last."""
+
+    def gate(self, factor: int) -> str | None:
+        """The name of a factor's kind of gate, unless it is a table."""
 
 
 class Node(NamedTuple):
@@ -59,7 +64,7 @@ class Proof:
             label = str(name(variable))
             if factor is not None:
                 scope, is_conditional = self._names.scope(factor)
-                label = self._label(scope, is_conditional)
+                label = self._label(scope, is_conditional, self._names.gate(factor))
             elif kind == "likelihood":
                 scope, label = [variable], f"likelihood of {label}"
             lower, upper = bounds or (None, None)
@@ -68,12 +73,17 @@ class Proof:
             nodes.append(Node(*about, *message, factor, [*map(name, scope)], extremes, relaxed))
         return nodes, omitted
 
-    def _label(self, scope: Sequence[int], is_conditional: bool) -> str:
+    def _label(self, scope: Sequence[int], is_conditional: bool, gate: str | None) -> str:
         names, words = self._names, []
         for variable in scope:
             state = names.findings.get(variable)
             observed = f"={names.states(variable)[state]}" if isinstance(state, int) else ""
             words.append(f"{names.name(variable)}{observed}")
+        if gate is not None:
+            inputs = words if gate == "Clause" else words[:-1]
+            more = [f"and {len(inputs) - _MOST_INPUTS:,} more"] * (len(inputs) > _MOST_INPUTS)
+            call = f"{gate}({', '.join([*inputs[:_MOST_INPUTS], *more])})"
+            return call if gate == "Clause" else f"{words[-1]} <- {call}"
         if not is_conditional:
             return f"f({', '.join(words)})"
         *parents, child = words

@@ -1,6 +1,7 @@
 //! Bindings for marginals.
 
 use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -9,14 +10,14 @@ use boundwise_inference::prepare::query::Problem;
 use boundwise_inference::questions::marginals::{self, Answers, Marginal, Outcome};
 use boundwise_inference::schedule::Log;
 use boundwise_inference::solvers::aebp::{Origin, Proof, ProofNode, Revealed, Source};
-use boundwise_model::Variable;
+use boundwise_model::{Scope, Variable};
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::errors::{raise, raise_panic};
-use crate::model::{NativeModel, findings};
+use crate::model::{NativeModel, factors, findings};
 use crate::run::{Caller, anytime};
 use crate::schedule::{LogRows, ask, log_rows, read_options};
 
@@ -135,6 +136,10 @@ fn solve<'py>(
     })
 }
 
+/// A factor's index, or none for virtual evidence; each of its variables with the number of its states and
+/// the one that was observed; the code of its kind; and its numbers.
+type LazyFactor = (Option<usize>, Vec<(Variable, usize, Option<usize>)>, u8, Vec<f64>);
+
 /// A model that Python makes up as it is read.
 struct LazySource<'a, 'env> {
     caller: &'a Caller<'env>,
@@ -143,18 +148,19 @@ struct LazySource<'a, 'env> {
 
 impl Source for LazySource<'_, '_> {
     fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>, Stop> {
-        type Row = (Option<usize>, Vec<(Variable, usize)>, Vec<f64>);
         let reveal = self.reveal;
-        let rows: Vec<Row> = self
-            .caller
-            .call(move |py| reveal.bind(py).call1((variable,))?.extract())
-            .map_err(|_| Stop::Interrupt)?;
-        let revealed = |(index, scope, values): Row| Revealed {
-            origin: index.map_or(Origin::Likelihood, Origin::Table),
-            scope,
-            values: values.into_iter().map(f64::ln).collect(),
+        let revealed = |(index, axes, code, numbers): LazyFactor| {
+            let (scope, shape): (Scope, Vec<usize>) = axes.iter().map(|axis| (axis.0, axis.1)).unzip();
+            let factor = factors::decode(code, scope, &shape, &numbers, false)?;
+            let known: HashMap<Variable, _> = axes.iter().map(|axis| (axis.0, (axis.1, axis.2))).collect();
+            let origin = index.map_or(Origin::Likelihood, Origin::Table);
+            Ok(Revealed::new(origin, &factor, |v| known[&v].0, |v| known[&v].1))
         };
-        Ok(rows.into_iter().map(revealed).collect())
+        let read = move |py: Python<'_>| {
+            let all: Vec<LazyFactor> = reveal.bind(py).call1((variable,))?.extract()?;
+            all.into_iter().map(revealed).collect()
+        };
+        self.caller.call(read).map_err(|_| Stop::Interrupt)
     }
 
     /// Finding out would read a part of the model that may never be needed.
@@ -163,8 +169,7 @@ impl Source for LazySource<'_, '_> {
     }
 }
 
-/// The marginal of variable 0, where `reveal(variable)` gives `(index, [(variable, states)], values)` for
-/// each new factor, without an index for virtual evidence.
+/// The marginal of variable 0, where `reveal(variable)` gives a [`LazyFactor`] for each new factor.
 #[pyfunction]
 fn solve_lazy<'py>(
     reveal: Py<PyAny>,
@@ -173,8 +178,8 @@ fn solve_lazy<'py>(
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
 ) -> PyResult<NativeAnswers> {
-    let (py, (options, _)) = (options.py(), read_options(options)?);
-    anytime(py, Some(1), |control, caller| {
+    let (py, (options, threads)) = (options.py(), read_options(options)?);
+    anytime(py, threads, |control, caller| {
         let source = LazySource { caller, reveal: &reveal };
         observed(control, caller, report.as_ref(), |observer| {
             marginals::solve_from(source, 0, states, state, &options, control, observer)

@@ -39,16 +39,39 @@ pub struct Network {
 impl Network {
     /// The whole model, with all its variables summed.
     pub fn new(model: &Model, evidence: &Evidence, control: &Control) -> Result<Self, Stop> {
+        Self::summed(model, evidence, true, control)
+    }
+
+    /// [`Self::new`], where gates are only simplified and searched for if `presolve` is set.
+    pub fn summed(
+        model: &Model,
+        evidence: &Evidence,
+        presolve: bool,
+        control: &Control,
+    ) -> Result<Self, Stop> {
         let (factors, count) = (Vec::from_iter(0..model.factors().len()), model.cardinalities().len());
-        Self::of_factors(model, evidence, &factors, vec![Role::Summed; count], control)
+        Self::build(model, evidence, &factors, vec![Role::Summed; count], presolve, control)
     }
 
     /// Some of the model's factors. Variables keep their numbers, and the helpers of gates come after them.
+    /// Gates are simplified while they are whole, which may sum out some of the summed variables.
     pub fn of_factors(
         model: &Model,
         evidence: &Evidence,
         factors: &[usize],
         roles: Vec<Role>,
+        control: &Control,
+    ) -> Result<Self, Stop> {
+        Self::build(model, evidence, factors, roles, true, control)
+    }
+
+    /// Without `presolve`, no variable is summed out and no table is replaced.
+    pub fn build(
+        model: &Model,
+        evidence: &Evidence,
+        factors: &[usize],
+        roles: Vec<Role>,
+        presolve: bool,
         control: &Control,
     ) -> Result<Self, Stop> {
         let cardinalities = model.cardinalities();
@@ -62,7 +85,18 @@ impl Network {
                 Finding::Likelihood(values) => likelihoods.push(Factor::table(vec![*variable], &values[..])),
             }
         }
-        let unfolded = gates::unfold(model, factors, &fixed, control)?;
+        let own: Vec<&Factor> =
+            factors.iter().map(|&index| &model.factors()[index]).chain(&likelihoods).collect();
+        let request = gates::Request {
+            factors: &own,
+            cardinalities,
+            fixed: &fixed,
+            is_summed: &|variable| network.roles[variable] == Role::Summed,
+            is_maximised: &|variable| network.roles[variable] == Role::Maximised,
+            presolve,
+        };
+        let unfolded = gates::unfold(&request, control)?;
+        unfolded.gone.iter().for_each(|&variable| network.states[variable] = 1);
         // A helper that the model's variables fix has one state with mass, so its maximum is its sum.
         let all_are_maximised =
             (0..fixed.len()).all(|v| fixed[v].is_some() || network.roles[v] == Role::Maximised);
@@ -75,8 +109,9 @@ impl Network {
         network.scale.allow(unfolded.rounding);
         let sizes = [cardinalities, &unfolded.helpers].concat();
         let kept = |variable: Variable| fixed.get(variable)?.as_ref().map(std::slice::from_ref);
-        let own = factors.iter().map(|&index| &model.factors()[index]);
-        for Factor { scope, values } in own.chain(&likelihoods).chain(&unfolded.tables) {
+        let mut replaced = unfolded.replaced.iter().peekable();
+        let left = own.iter().enumerate().filter(|(place, _)| replaced.next_if_eq(&place).is_none());
+        for Factor { scope, values } in left.map(|(_, factor)| *factor).chain(&unfolded.tables) {
             control.check()?;
             let axes = || Selection::of_states(&sizes, scope, kept);
             network.push(match values {

@@ -10,10 +10,12 @@ pub enum Method {
     TwoStage,
     Dis,
     Aebp,
+    /// Only reported, for the bounds of a lazy model that do not come from belief propagation.
+    Window,
 }
 
 impl Method {
-    const NAMES: [(Self, &str); 8] = [
+    const NAMES: [(Self, &str); 9] = [
         (Self::Auto, "auto"),
         (Self::Exact, "exact"),
         (Self::Wmb, "wmb"),
@@ -22,6 +24,7 @@ impl Method {
         (Self::TwoStage, "two-stage"),
         (Self::Dis, "dis"),
         (Self::Aebp, "aebp"),
+        (Self::Window, "window"),
     ];
 
     pub fn named(name: &str) -> Option<Self> {

@@ -20,10 +20,9 @@ pub struct Description {
 
 /// The model with its evidence applied, and what presolve leaves of that.
 pub fn describe(model: &Model, evidence: &Evidence, control: &Control) -> Result<[Description; 2], Stop> {
-    let network = Network::new(model, evidence, control)?;
     let (before, after) = rayon::join(
-        || measure(network.clone(), control),
-        || measure(presolve(network.clone(), 0.0, control)?.0, control),
+        || measure(Network::summed(model, evidence, false, control)?, control),
+        || measure(presolve(Network::new(model, evidence, control)?, 0.0, control)?.0, control),
     );
     let entries = model.factors().iter().map(|factor| factor.size()).sum();
     let before = Description {

@@ -34,7 +34,7 @@ pub fn solve(
 ) -> Result<Outcome, Error> {
     let grace = control.within(options.time.map(|seconds| seconds + GRACE));
     let (mut run, call) = (Run::new(remote), &mut Call::new(options, control, observer));
-    let network = Network::new(model, evidence, &grace);
+    let network = Network::summed(model, evidence, options.presolve, &grace);
     let started = network.and_then(|network| run.start(network, directed_bound(model, evidence), call));
     let stopped = started.map_or_else(|stop| stop, |()| run.advance(call, f64::INFINITY));
     run.finish(stopped, call)

@@ -24,7 +24,8 @@ impl Worker {
         options: &Options,
         control: &Control,
     ) -> Result<Self, Stop> {
-        let network = simplified(Network::new(model, evidence, control)?, options, control)?;
+        let network =
+            simplified(Network::summed(model, evidence, options.presolve, control)?, options, control)?;
         let mut orders = OrderSearch::new(Graph::of(&network), control)?;
         let Heuristic { problem, bytes, work } =
             Heuristic::new(network.into(), &mut orders, options, control)?;

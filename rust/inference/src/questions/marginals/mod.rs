@@ -6,6 +6,7 @@ mod answer;
 mod answers;
 mod beliefs;
 mod junction;
+mod lazy;
 mod local;
 mod parts;
 mod ratios;
@@ -16,11 +17,11 @@ use boundwise_core::{Control, Result, Stop};
 use boundwise_model::Variable;
 
 use crate::prepare::query::Problem;
+use crate::schedule::Options;
 use crate::schedule::solver::{Call, Observer};
-use crate::schedule::{Method, Options};
-use crate::solvers::aebp::{Budget, Source};
 pub use answer::Marginal;
 pub use answers::Answers;
+pub use lazy::solve_from;
 pub use run::Outcome;
 use run::Run;
 
@@ -54,21 +55,4 @@ pub fn solve_quickly(problem: &Problem, queries: &[Variable], options: &Options)
         Err(Stop::Time | Stop::Work) => None,
         outcome => Some(run.finish(outcome, call)),
     }
-}
-
-/// The marginal of one variable of a model that is only known through `source`, by belief propagation.
-pub fn solve_from(
-    source: impl Source,
-    query: Variable,
-    states: usize,
-    observed: Option<usize>,
-    options: &Options,
-    control: &Control,
-    observer: Option<Observer<Answers>>,
-) -> Result<Outcome> {
-    let call = &mut Call::new(options, control, observer);
-    let mut answers = Answers::new(vec![Marginal::new(states, observed, Method::Aebp)], 0.0);
-    let budget = Budget { bytes: options.memory as usize, work: f64::INFINITY };
-    let outcome = local::bound_one(&mut answers, call, source, query, budget).map(drop);
-    Ok(Outcome { marginals: answers.finish(outcome, call)?, log: Default::default() })
 }

@@ -4,7 +4,7 @@
 //! combination of the extremes, each perhaps distorted within the axes' slack (see `slack`). Scale
 //! belongs to an extreme as a whole, never to one value of a cutset variable. Entries are logarithms.
 
-use boundwise_core::logspace::LOG_ZERO;
+use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::vectorized;
 
 use super::meter::{CHUNK, Meter};
@@ -43,6 +43,13 @@ impl Bound {
         let rounding = rounding(&values);
         rescale(&mut values);
         Self { axes, extremes: values.clone(), guess: values, relaxed: false, rounding }
+    }
+
+    /// The bound on a message about one variable, from its extremes.
+    pub fn hull(axis: Axis, extremes: Vec<f64>) -> Self {
+        let total = |state| extremes[state..].iter().step_by(axis.states).copied().fold(LOG_ZERO, log_add);
+        let guess = (0..axis.states).map(total).collect();
+        Self { axes: vec![axis], rounding: rounding(&extremes), extremes, guess, relaxed: axis.states > 2 }
     }
 
     /// The entries of one extreme.

@@ -4,8 +4,12 @@
 //! those that the revealed factors give for each assignment of the open variables, and the bounds are
 //! the least and the greatest of these. They assume that the evidence is possible. Nothing here takes
 //! time or memory in proportion to the size of the model.
+//!
+//! Two more local bounds serve models that are read lazily: `attractive` and `walks`.
 
+mod attractive;
 mod bound;
+mod gates;
 mod hull;
 mod influence;
 mod meter;
@@ -13,13 +17,19 @@ mod proof;
 mod slack;
 mod source;
 mod tree;
+mod walks;
+mod window;
 
+pub(crate) use attractive::{WEAKEST_COUPLING, extreme_models};
 use boundwise_core::Control;
+use gates::Gates;
 use meter::Meter;
 pub use proof::{Proof, ProofNode};
 pub(crate) use source::ModelSource;
 pub use source::{Origin, Revealed, Source};
 use tree::{ROOT, Tree};
+pub(crate) use walks::Walks;
+pub(crate) use window::Window;
 
 use crate::prepare::query::{Intervals, normalised};
 use boundwise_core::Stop;
@@ -58,7 +68,7 @@ pub(crate) struct Standing {
 }
 
 pub(crate) struct Propagation<S> {
-    source: S,
+    source: Gates<S>,
     tree: Tree,
     meter: Meter,
     standing: Standing,
@@ -67,8 +77,9 @@ pub(crate) struct Propagation<S> {
 
 impl<S: Source> Propagation<S> {
     /// The query must not be observed.
-    pub fn new(mut source: S, query: Variable, states: usize, budget: Budget, control: &Control) -> Self {
+    pub fn new(source: S, query: Variable, states: usize, budget: Budget, control: &Control) -> Self {
         let largest_table = (budget.bytes / 2 / BYTES_PER_ENTRY).min(LARGEST_TABLE);
+        let mut source = Gates::new(source, largest_table);
         let meter = Meter::new(control, largest_table, (budget.work / NANOSECONDS) as u64);
         let tree = Tree::new(query, states, &mut source, budget.bytes / 2);
         let (intervals, guess) = (Intervals::vacuous(states), vec![1.0 / states as f64; states]);
@@ -117,6 +128,6 @@ impl<S: Source> Propagation<S> {
 
     /// The proof of the standing, with `most` nodes at most.
     pub fn proof(&self, most: usize) -> Proof {
-        proof::proof(&self.tree, &self.standing, most, self.source.drift())
+        proof::proof(&self.tree, &self.standing, most, &self.source)
     }
 }

@@ -7,7 +7,8 @@ use std::collections::{HashMap, HashSet};
 use boundwise_core::Stop;
 
 use crate::prepare::query::{Problem, Relevance};
-use boundwise_model::{Values, Variable};
+use boundwise_model::gates::Fold;
+use boundwise_model::{Entries, Factor, Values, Variable};
 
 /// Which table a revealed factor was made from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,8 +24,39 @@ pub struct Revealed {
     pub origin: Origin,
     /// Each variable with its number of states. The last changes fastest.
     pub scope: Vec<(Variable, usize)>,
-    /// Logarithms.
-    pub values: Vec<f64>,
+    pub content: Content,
+}
+
+#[derive(Debug, Clone)]
+pub enum Content {
+    Logs(Vec<f64>),
+    /// The scope is the fold's.
+    Gate(Box<Fold>),
+}
+
+impl Revealed {
+    /// A factor without the variables that `fixed` gives a state.
+    pub fn new(
+        origin: Origin,
+        factor: &Factor,
+        states: impl Fn(Variable) -> usize,
+        fixed: impl Fn(Variable) -> Option<usize>,
+    ) -> Self {
+        let free = factor.scope.iter().copied().filter(|&variable| fixed(variable).is_none());
+        let scope = free.map(|variable| (variable, states(variable))).collect();
+        let content = match factor.fold() {
+            Some(mut fold) => {
+                fold.fix(fixed);
+                Content::Gate(Box::new(fold))
+            }
+            None => Content::Logs(match factor.conditioned(states, fixed).values {
+                Values::Plain(values) => values.iter().map(|value| value.ln()).collect(),
+                Values::Logs(logs) => logs.into_vec(),
+                Values::Gate(_) => unreachable!("a table stays a table"),
+            }),
+        };
+        Self { origin, scope, content }
+    }
 }
 
 pub trait Source {
@@ -38,6 +70,11 @@ pub trait Source {
     /// About how many factors name the variable, if that is known without reading them.
     fn degree(&self, _variable: Variable) -> usize {
         1
+    }
+
+    /// A guess at the variable's distribution, if one table gives it at a glance. No bound depends on it.
+    fn prior(&self, _variable: Variable) -> Option<Entries> {
+        None
     }
 
     /// The fraction by which factors that the source holds back may change a probability.
@@ -79,30 +116,16 @@ impl<'a> ModelSource<'a> {
 
 impl Source for ModelSource<'_> {
     fn reveal(&mut self, variable: Variable) -> Result<Vec<Revealed>, Stop> {
-        let mut factors = Vec::new();
+        let (problem, mut factors) = (self.problem, Vec::new());
+        let revealed = |origin, factor: &Factor| {
+            Revealed::new(origin, factor, |v| problem.states(v), |v| problem.fixed(v))
+        };
         while let Some(index) = self.next_factor(variable) {
             self.given.insert(index);
-            let factor = self.problem.conditioned(index);
-            let (scope, values) = match (&factor.values, factor.fold()) {
-                (_, Some(fold)) if fold.table_size() > 1e6 => {
-                    return Err(Stop::Memory);
-                }
-                (_, Some(fold)) => (fold.table().0, fold.table().1),
-                (Values::Plain(values), _) => {
-                    (factor.scope.to_vec(), values.iter().map(|value| value.ln()).collect())
-                }
-                _ => (factor.scope.to_vec(), factor.entries().map_or(Vec::new(), |(logs, _)| logs.to_vec())),
-            };
-            let scope = scope.into_iter().map(|variable| (variable, self.problem.states(variable))).collect();
-            factors.push(Revealed { origin: Origin::Table(index), scope, values });
+            factors.push(revealed(Origin::Table(index), &problem.model.factors()[index]));
         }
-        if let Some(values) = self.problem.likelihood(variable) {
-            let scope = vec![(variable, values.len())];
-            factors.push(Revealed {
-                origin: Origin::Likelihood,
-                scope,
-                values: values.iter().map(|value| value.ln()).collect(),
-            });
+        if let Some(values) = problem.likelihood(variable) {
+            factors.push(revealed(Origin::Likelihood, &Factor::table(vec![variable], values)));
         }
         Ok(factors)
     }
@@ -113,6 +136,31 @@ impl Source for ModelSource<'_> {
 
     fn degree(&self, variable: Variable) -> usize {
         self.problem.structure.factors_of(variable).len()
+    }
+
+    fn prior(&self, variable: Variable) -> Option<Entries> {
+        /// How many factors of the variable are looked at, and how many variables they may have.
+        const GLANCE: usize = 4;
+        let (problem, factors) = (self.problem, self.problem.model.factors());
+        let is_alone = |factor: &&Factor| {
+            let others_are_fixed =
+                || factor.scope.iter().all(|&v| v == variable || problem.fixed(v).is_some());
+            factor.scope.len() <= GLANCE && others_are_fixed()
+        };
+        let near = problem.structure.factors_of(variable).iter().take(GLANCE);
+        let factor = near.map(|&index| &factors[index]).find(is_alone)?;
+        let mut weights = match factor.plain().filter(|_| factor.scope.len() == 1) {
+            Some(values) => Entries::from_slice(values),
+            None => {
+                let log = |state| {
+                    factor.log_at(problem.model.cardinalities(), |v| problem.fixed(v).unwrap_or(state))
+                };
+                (0..problem.states(variable)).map(|state| log(state).exp()).collect()
+            }
+        };
+        let total = Some(weights.iter().sum::<f64>()).filter(|total| total.is_normal())?;
+        weights.iter_mut().for_each(|weight| *weight /= total);
+        Some(weights)
     }
 
     fn drift(&self) -> f64 {

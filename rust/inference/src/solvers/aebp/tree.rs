@@ -12,9 +12,10 @@ use std::ops::Range;
 use boundwise_core::logspace::LOG_ZERO;
 
 use super::bound::{Axis, Bound};
+use super::gates::{Gates, Piece};
 use super::influence;
 use super::meter::{Caps, Meter};
-use super::source::{Origin, Revealed, Source};
+use super::source::{Origin, Source};
 use crate::prepare::query::Intervals;
 use boundwise_core::Stop;
 use boundwise_model::Variable;
@@ -39,6 +40,8 @@ pub(super) struct Member {
     /// The step after which it had no factor left to reveal.
     pub closed_by: Option<u64>,
     eliminated_at: Option<usize>,
+    /// While the rest of a noisy gate is open, the bound on its message. It is summed out against that.
+    envelope: Option<Bound>,
 }
 
 pub(super) struct Node {
@@ -48,7 +51,7 @@ pub(super) struct Node {
     pub member: usize,
     /// None at a variable node.
     pub factor: Option<(Origin, Bound)>,
-    /// None at a variable node without children, whose message is one everywhere.
+    /// None at a variable node with no children and no envelope, whose message is one everywhere.
     pub message: Option<Bound>,
     /// The upper bound on each entry of the message, where the ratings of siblings depend on it.
     ceiling: Option<Vec<f64>>,
@@ -74,7 +77,7 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub fn new(query: Variable, states: usize, source: &mut impl Source, memory: usize) -> Self {
+    pub fn new(query: Variable, states: usize, source: &mut Gates<impl Source>, memory: usize) -> Self {
         let mut tree = Self {
             nodes: Vec::new(),
             members: Vec::new(),
@@ -97,7 +100,12 @@ impl Tree {
     }
 
     /// Expands up to `count` open variables, the most promising first. Messages are stale until `update`.
-    pub fn grow(&mut self, count: u64, source: &mut impl Source, meter: &mut Meter) -> Result<(), Stop> {
+    pub fn grow(
+        &mut self,
+        count: u64,
+        source: &mut Gates<impl Source>,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
         let end = self.steps + count;
         // Promises are compared on a grid, so that ties go to the older node whatever the rounding.
         let key = |promise: f64| (promise * 1e6).round() as i64;
@@ -145,7 +153,12 @@ impl Tree {
         self.nodes[node].factor.is_none() && self.members[self.nodes[node].member].closed_by.is_none()
     }
 
-    fn expand(&mut self, node: usize, source: &mut impl Source, meter: &mut Meter) -> Result<(), Stop> {
+    fn expand(
+        &mut self,
+        node: usize,
+        source: &mut Gates<impl Source>,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
         let member = self.nodes[node].member;
         meter.check()?;
         let revealed = source.reveal(self.members[member].variable)?;
@@ -153,8 +166,8 @@ impl Tree {
         self.close(member);
         let first = self.nodes.len();
         for factor in revealed {
-            meter.spend(NODE_WORK + factor.values.len())?;
-            self.take_memory(NODE_BYTES * factor.scope.len() + 16 * factor.values.len())?;
+            meter.spend(NODE_WORK + factor.logs.len() + factor.bytes / 16)?;
+            self.take_memory(NODE_BYTES * factor.scope.len() + 16 * factor.logs.len() + factor.bytes)?;
             self.add_factor(node, factor, source);
         }
         let factors = first..self.nodes.len();
@@ -186,8 +199,8 @@ impl Tree {
     fn add_factor(
         &mut self,
         parent: usize,
-        Revealed { origin, scope, values }: Revealed,
-        source: &impl Source,
+        Piece { origin, scope, logs, is_first, .. }: Piece,
+        source: &Gates<impl Source>,
     ) {
         let mut axes = Vec::with_capacity(scope.len());
         for (variable, states) in scope {
@@ -195,11 +208,15 @@ impl Tree {
             self.members[variable].factors += 1;
             axes.push(Axis { variable, states, seen: 1, slack: 0.0 });
         }
-        self.factors += 1;
-        self.push(parent, self.nodes[parent].member, Some((origin, Bound::exactly(axes, values))));
+        self.factors += usize::from(is_first);
+        self.push(parent, self.nodes[parent].member, Some((origin, Bound::exactly(axes, logs))));
+        // All inputs of a gate are equally near.
+        if !is_first {
+            self.nodes.last_mut().expect("it was just added").gain = 0.0;
+        }
     }
 
-    fn number(&mut self, variable: Variable, states: usize, source: &impl Source) -> usize {
+    fn number(&mut self, variable: Variable, states: usize, source: &Gates<impl Source>) -> usize {
         *self.numbers.entry(variable).or_insert_with(|| {
             let cost = (source.degree(variable).max(1) as f64).ln() / 2.0;
             let member = Member {
@@ -210,6 +227,9 @@ impl Tree {
                 cost,
                 closed_by: None,
                 eliminated_at: None,
+                envelope: source.envelope(variable).map(|extremes| {
+                    Bound::hull(Axis { variable: self.members.len(), states, seen: 1, slack: 0.0 }, extremes)
+                }),
             };
             self.members.push(member);
             self.open += 1;
@@ -236,7 +256,7 @@ impl Tree {
     }
 
     fn close(&mut self, member: usize) {
-        self.members[member].closed_by = Some(self.steps);
+        (self.members[member].closed_by, self.members[member].envelope) = (Some(self.steps), None);
         self.open -= 1;
         for index in 0..self.members[member].nodes.len() {
             self.mark_stale(self.members[member].nodes[index]);
@@ -260,7 +280,7 @@ impl Tree {
         let Node { factor, children, member, .. } = &self.nodes[node];
         let mut product = match factor {
             Some((_, table)) => table.clone(),
-            None if children.is_empty() && node != ROOT => return Ok(None),
+            None if children.is_empty() && node != ROOT => return Ok(self.members[*member].envelope.clone()),
             None => {
                 let axis =
                     Axis { variable: *member, states: self.members[*member].states, seen: 0, slack: 0.0 };
@@ -274,10 +294,11 @@ impl Tree {
                 for position in (0..product.axes.len()).rev() {
                     let Axis { variable, seen, .. } = product.axes[position];
                     let member = &mut members[variable];
-                    if variable == ROOT || member.closed_by.is_none() != open {
+                    let has_envelope = member.envelope.is_some();
+                    if variable == ROOT || (member.closed_by.is_none() && !has_envelope) != open {
                         continue;
                     }
-                    if seen == member.factors {
+                    if seen == member.factors + usize::from(has_envelope) {
                         member.eliminated_at = Some(node);
                         if open { product.split(position, meter) } else { product.sum_out(position, meter) }?;
                     } else if open && (product.size() > meter.caps.table || is_last) {
