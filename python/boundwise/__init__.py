@@ -16,6 +16,7 @@ from boundwise.graphical._lazy import LazyModel
 from boundwise.graphical._marginal import marginal, marginals
 from boundwise.graphical._marginal_result import Marginal, Marginals
 from boundwise.graphical._model import Model, load
+from boundwise.graphical._most_probable import MostProbable, most_probable
 from boundwise.graphical._partition import log_partition
 from boundwise.graphical._partition_result import LogPartition
 
@@ -35,9 +36,11 @@ __all__ = [
     "Marginals",
     "Model",
     "ModelError",
+    "MostProbable",
     "load",
     "load_evidence",
     "log_partition",
     "marginal",
     "marginals",
+    "most_probable",
 ]

@@ -6,6 +6,7 @@ the `repr` and the table.
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -54,6 +55,9 @@ def brief(value: object) -> str:
     if isinstance(value, list | tuple):
         entries = [brief(entry) for entry in value[:_MOST_SHOWN]] + ["..."] * (len(value) > _MOST_SHOWN)
         return ("({})" if isinstance(value, tuple) else "[{}]").format(", ".join(entries))
+    if isinstance(value, Mapping):
+        pairs = [f"{key!r}: {brief(value[key])}" for key in itertools.islice(value, _MOST_SHOWN)]
+        return "{" + ", ".join(pairs + ["..."] * (len(value) > _MOST_SHOWN)) + "}"
     return repr(value)
 
 

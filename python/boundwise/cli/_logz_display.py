@@ -24,7 +24,7 @@ _SMALLEST_SHOWN = 1e-3
 
 HEADER = f"{'seconds':>8} {'lower':>12} {'upper':>12} {'width':>9} {'samples':>8}  == interval, -- certain"
 
-_REASONS = {
+REASONS = {
     "exact": "solved exactly",
     "tolerance": "the interval is within the tolerance",
     "time": "out of time",
@@ -42,7 +42,7 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
         return f"{decimal.Decimal(value):.{digits}f}"
 
 
-def _outward(lower: float, upper: float, digits: int) -> tuple[str, str]:
+def outward(lower: float, upper: float, digits: int) -> tuple[str, str]:
     return _rounded(lower, digits, decimal.ROUND_FLOOR), _rounded(upper, digits, decimal.ROUND_CEILING)
 
 
@@ -68,10 +68,10 @@ def report(result: LogPartition) -> str:
             (intervals if result.samples else {}) | {"certain": result.certain}
         ).items():
             rows.append(
-                [label, "[{}, {}]  width {:.3g}".format(*_outward(lower, upper, digits), upper - lower)]
+                [label, "[{}, {}]  width {:.3g}".format(*outward(lower, upper, digits), upper - lower)]
             )
     work = f"{result.seconds:.3g} s" + (f", {result.samples:,} samples" if result.samples else "")
-    rows.append(["stopped", f"{_REASONS.get(result.stopped, result.stopped)} ({work})"])
+    rows.append(["stopped", f"{REASONS.get(result.stopped, result.stopped)} ({work})"])
     return columns(rows)
 
 
@@ -93,7 +93,7 @@ def _count(samples: int) -> str:
 
 def row(result: LogPartition) -> str:
     """One line under `HEADER`, with the distances from the estimate drawn on a log scale."""
-    lower, upper = _outward(result.lower, result.upper, 3)
+    lower, upper = outward(result.lower, result.upper, 3)
     probable = (result.lower, result.upper) if result.samples else (result.estimate, result.estimate)
     left = _arm(result.estimate, probable[0], result.certain[0])[::-1]
     right = _arm(result.estimate, probable[1], result.certain[1])

@@ -12,6 +12,7 @@ from boundwise.graphical._evidence import Evidence, Finding, blaming_the_model, 
 from boundwise.graphical._lazy import LazyModel, Reading
 from boundwise.graphical._marginal_result import Marginal, Marginals, all_from_engine, from_engine
 from boundwise.graphical._model import Model
+from boundwise.graphical._question import check_model, shared_options
 
 METHODS = ("auto", "aebp", "exact", "dis")
 _EXPLAINED_STEPS = 200
@@ -68,7 +69,7 @@ def marginal(
     )
     if isinstance(model, LazyModel):
         return _solve_lazy(model, variable, evidence, options, callback)
-    _check_model(model)
+    check_model(model)
     watch = None if callback is None else lambda results: callback(results[0])
     return _solve(model, [0], [model._variable(variable)], evidence, options, watch)[0]
 
@@ -100,16 +101,11 @@ def marginals(
     )
     if isinstance(model, LazyModel):
         raise ModelError("a LazyModel may be infinite, so ask bw.marginal for one variable at a time")
-    _check_model(model)
+    check_model(model)
     if variables is None:
         return _solve(model, model.variables, range(len(model.variables)), evidence, options, callback)
     queries = list(dict.fromkeys(map(model._variable, as_list("variables", variables))))
     return _solve(model, list(map(model._name, queries)), queries, evidence, options, callback)
-
-
-def _check_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(f"model must come from bw.load or bw.Model, not be a {type(model).__name__}")
 
 
 def _checked(
@@ -124,20 +120,13 @@ def _checked(
     threads: object,
     callback: object,
 ) -> dict[str, Any]:
-    if callback is not None and not callable(callback):
-        raise ModelError(f"callback must be a function of the result so far, not {callback!r}")
     return {
         "method": _options.choice("method", method, METHODS),
-        "tolerance": _options.non_negative("tolerance", tolerance),
         "relative_tolerance": None
         if relative_tolerance is None
         else _options.non_negative("relative_tolerance", relative_tolerance),
-        "time": _options.seconds(time),
-        "memory": _options.memory_bytes(memory),
         "steps": None if steps is None else _options.count("steps", steps, least=0),
-        "confidence": _options.confidence(confidence),
-        "seed": _options.seed(seed),
-        "threads": _options.threads(threads),
+        **shared_options(time, memory, tolerance, confidence, seed, threads, callback),
     }
 
 

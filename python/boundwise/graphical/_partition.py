@@ -13,8 +13,10 @@ from boundwise._native import partition
 from boundwise.errors import ModelError
 from boundwise.graphical._evidence import Evidence, resolve
 from boundwise.graphical._model import Model
-from boundwise.graphical._partition_result import Bounds, LogPartition, from_engine
+from boundwise.graphical._partition_result import LogPartition, from_engine
+from boundwise.graphical._question import check_model, shared_options
 from boundwise.graphical._schedule import checked_decisions
+from boundwise.graphical._trace import Bounds
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -71,25 +73,17 @@ def log_partition(
         EvidenceError: The evidence does not fit the model. Impossible evidence is no error: ln Z is -inf.
         LimitError: "exact" needs more than `memory`.
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"model must come from bw.load or bw.Model, not be a {type(model).__name__}")
-    if callback is not None and not callable(callback):
-        raise ModelError(f"callback must be a function of the result so far, not {callback!r}")
+    check_model(model)
     if not isinstance(presolve, bool | np.bool_):
         raise ModelError(f"presolve must be True or False, not {presolve!r}")
     options: dict[str, Any] = {
         "method": _method(method, on_executor=executor is not None),
-        "time": _options.seconds(time),
-        "memory": _options.memory_bytes(memory),
+        **shared_options(time, memory, tolerance, confidence, seed, threads, callback),
         "samples": None if samples is None else _options.count("samples", samples, least=0),
-        "tolerance": _options.non_negative("tolerance", tolerance),
-        "confidence": _options.confidence(confidence),
         "interval": _options.choice("interval", interval, INTERVALS),
         "ibound": None if ibound is None else _options.count("ibound", ibound),
         "presolve": bool(presolve),
         "expansions_per_sample": _options.count("expansions_per_sample", expansions_per_sample, least=0),
-        "seed": _options.seed(seed),
-        "threads": _options.threads(threads),
     }
     findings = resolve(model, evidence)
     result = partial(from_engine, confidence=options["confidence"], seed=options["seed"])

@@ -1,9 +1,10 @@
-//! Bindings for bounds on ln Z.
+//! Bindings for the questions that ask for one number: ln Z, and the mass of the most probable assignment.
 
 use boundwise_core::{Control, Error, Stop};
 use boundwise_inference::questions::log_partition::{
     self as partition, Description, Summary, Worker, benchmark,
 };
+use boundwise_inference::questions::most_probable;
 use boundwise_inference::schedule::{Bounds, Total};
 use boundwise_model::Variable;
 use numpy::ndarray::Array2;
@@ -66,6 +67,46 @@ fn solve<'py>(
     })?;
     let trace = table(&outcome.total.trace).into_pyarray(py);
     Ok((row(&outcome.total.bounds()), outcome.stopped.name(), trace, log_rows(&outcome.log)))
+}
+
+/// The bounds, the trace and the states of the maximised variables.
+type Maximum<'py> = (Row, Bound<'py, PyArray2<f64>>, Option<Vec<usize>>);
+
+#[pyfunction]
+fn maximise<'py>(
+    model: &NativeModel,
+    evidence: &Any<'py>,
+    variables: Vec<Variable>,
+    options: &Bound<'py, PyDict>,
+    report: Option<Py<PyAny>>,
+) -> PyResult<(Maximum<'py>, &'static str, LogRows)> {
+    let (py, model, report) = (evidence.py(), &*model.model, report.as_ref());
+    let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
+    let parts = |total: &Total| {
+        (
+            row(&total.bounds()),
+            table(&total.trace),
+            most_probable::assignment(total, model, &evidence, &variables),
+        )
+    };
+    let outcome = anytime(py, threads, |control, caller| {
+        let mut observer = report.map(|report| {
+            move |total: &Total| {
+                let (bounds, trace, states) = parts(total);
+                ask(control, caller, move |py| report.call1(py, ((bounds, trace.into_pyarray(py), states),)))
+            }
+        });
+        most_probable::solve(
+            model,
+            &evidence,
+            &variables,
+            &options,
+            control,
+            observer.as_mut().map(|it| it as _),
+        )
+    })?;
+    let (bounds, trace, states) = parts(&outcome.total);
+    Ok(((bounds, trace.into_pyarray(py), states), outcome.stopped.name(), log_rows(&outcome.log)))
 }
 
 /// The proposal of a "sampling" run with these options, built once on a worker.
@@ -155,6 +196,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BLOCK_SAMPLES", partition::BLOCK_SAMPLES)?;
     module.add_class::<Sampler>()?;
     module.add_function(wrap_pyfunction!(solve, module)?)?;
+    module.add_function(wrap_pyfunction!(maximise, module)?)?;
     module.add_function(wrap_pyfunction!(describe, module)?)?;
     module.add_function(wrap_pyfunction!(kernel_benchmark, module)?)?;
     module.add_function(wrap_pyfunction!(wmb_benchmark, module)?)

@@ -167,6 +167,18 @@ impl Network {
         Ok(part)
     }
 
+    /// A lower bound on the logarithm of the product at one assignment, which is exact up to rounding.
+    pub fn value_at(&self, assignment: &[usize]) -> f64 {
+        let mut value = self.scale;
+        self.tables.iter().for_each(|table| value.multiply(table.at(&self.states, assignment)));
+        value.interval().lower
+    }
+
+    /// Whether its value is all that is wanted: no assignment, and no marginal.
+    pub fn only_sums(&self) -> bool {
+        self.roles.iter().all(|&role| role == Role::Summed)
+    }
+
     pub fn has(&self, role: Role) -> bool {
         self.roles.contains(&role)
     }

@@ -2,4 +2,5 @@
 
 pub mod log_partition;
 pub mod marginals;
+pub mod most_probable;
 mod refusal;

@@ -1,6 +1,7 @@
 //! Splits a network into its components, and solves the trivial ones side by side.
 
 use boundwise_core::{Control, Stop};
+use boundwise_model::Variable;
 use boundwise_tables::kernel;
 use boundwise_tables::table::Scale;
 use rayon::prelude::*;
@@ -18,6 +19,8 @@ use crate::solvers::elimination::Plan;
 pub struct Components {
     pub constant: Scale,
     pub hard: Vec<Findings>,
+    /// The best states of the maximised variables of the solved components, by their numbers in the model.
+    pub states: Vec<(Variable, usize)>,
     pub work: f64,
 }
 
@@ -31,13 +34,20 @@ impl Components {
             let limits = (options.memory / POLICY.trivial_at_once, work);
             let plan = Plan::affordable(&network, orders.best(), options.ibound, limits, control)?;
             let work = orders.spent + plan.as_ref().map_or(0.0, |plan| plan.work);
-            let value = plan.map(|plan| plan.run(&network, control)).transpose()?;
+            let solution = plan.map(|plan| plan.solve(&network, control)).transpose()?;
+            let named = |states: Vec<usize>| {
+                network.origins.iter().copied().zip(states).filter(|pair| pair.1 > 0).collect()
+            };
+            let value: Option<(Scale, Vec<_>)> = solution.map(|(value, states)| (value, named(states)));
             Ok((work, value.ok_or_else(|| Box::new(Findings::new(network, orders)))))
         };
         for (work, part) in components.into_par_iter().map(attempt).collect::<Result<Vec<_>, Stop>>()? {
             self.work += work;
             match part {
-                Ok(value) => self.constant.combine(value),
+                Ok((value, states)) => {
+                    self.constant.combine(value);
+                    self.states.extend(states);
+                }
                 Err(hard) => self.hard.push(*hard),
             }
         }

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use boundwise_core::Interval;
+use boundwise_core::logspace::LOG_ZERO;
 
-use crate::prepare::network::Network;
+use crate::prepare::network::{Network, Role};
 use crate::prepare::order::OrderSearch;
 use crate::solvers::proposal::Proposal;
 
@@ -58,12 +59,25 @@ impl Knowledge {
     }
 }
 
+/// Bounds this close, as a share of their size, differ by rounding alone.
+const ROUNDING: f64 = 1e-11;
+
+pub struct Assignment {
+    pub states: Vec<usize>,
+    /// The logarithm of its product.
+    pub value: f64,
+}
+
 pub struct Findings {
     pub network: Arc<Network>,
     pub orders: OrderSearch,
     pub known: Knowledge,
     /// Whether the network's value is known up to rounding.
     pub is_solved: bool,
+    /// The assignment of all variables with the largest product so far, if that is not zero.
+    pub best: Option<Assignment>,
+    /// Where variables are maximised: states for them whose mass is at least the lower bound.
+    pub answer: Option<Vec<usize>>,
     /// The tightest proposal in memory, and how many there have been.
     pub proposal: Option<Proposal>,
     pub proposals: u64,
@@ -83,6 +97,8 @@ impl Findings {
             network: Arc::new(network),
             orders,
             is_solved: false,
+            best: None,
+            answer: None,
             proposal: None,
             proposals: 0,
             proposal_bound: f64::INFINITY,
@@ -94,6 +110,24 @@ impl Findings {
 
     pub fn narrow(&mut self, certain: Interval) {
         self.known.certain = self.known.certain.narrowed(certain);
+    }
+
+    /// Takes an assignment of all variables. Whether they are summed or maximised, its product is a lower bound.
+    pub fn offer(&mut self, states: Vec<usize>) {
+        let value = self.network.value_at(&states);
+        if value == LOG_ZERO || self.best.as_ref().is_some_and(|best| value < best.value) {
+            return;
+        }
+        if self.network.has(Role::Maximised) && value > self.known.interval().lower {
+            self.answer = Some(states.clone());
+        }
+        self.best = Some(Assignment { states, value });
+        self.narrow(Interval::at_least(value));
+        if self.known.certain.width() <= ROUNDING * (value.abs() + self.network.tables.len() as f64)
+            && !self.network.has(Role::Kept)
+        {
+            self.settle(self.known.certain);
+        }
     }
 
     /// Takes the network's value, padded for rounding.

@@ -107,6 +107,39 @@ policy! {
     /// The share for finding a first assignment with mass.
     satisfiability: 0.3,
 
+    /// The shares of a round for the searches for the best assignment. Near the deadline, they are shares of
+    /// this part of the time left.
+    annealing: 0.4,
+    neighbourhoods: 0.4,
+    branch_and_bound: 0.4,
+    search_deadline: 0.8,
+    /// The share of a local search is multiplied by this for each turn in a row that finds nothing better.
+    after_failure: 0.6,
+    /// For a sum they get this part of their shares, and only where rounds of this work leave this width.
+    search_for_sums: 0.3,
+    stuck_round: 1e8,
+    stuck_width: 8.0,
+    /// A turn has up to so many runs of annealing, of at least this work for each table. Mixing a run's result
+    /// with the best assignment may take this share of the run's work.
+    annealing_runs: 8.0,
+    annealing_sweeps: 3000.0,
+    mixing: 0.2,
+    /// So much memory is used whatever the budget.
+    slight_bytes: 1e6,
+    /// Pieces are sized so that a turn covers the network so many times, with at least so many of them.
+    /// Their size changes by `piece_growth` after each, and `pieces_at_once` are solved side by side.
+    /// Wide pieces have `wide_pieces` times as many variables.
+    wide_pieces: 12.0,
+    piece_covers: 6.0,
+    least_pieces: 16.0,
+    piece_growth: 1.07,
+    pieces_at_once: 4.0,
+    /// In marginal MAP, the shares for improving the maximised states and for bounding their mass, and the
+    /// most joint states of the maximised variables in one piece.
+    mixed_pieces: 0.6,
+    weighing_the_answer: 1.5,
+    mixed_states: 500.0,
+
     /// The model counter gives nothing until it ends. So it gets much of a round while the tolerance is
     /// far, and little once samples are closing the bounds.
     counting_far: 2.0,

@@ -114,12 +114,16 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let bounding: f64 = self.findings().map(|findings| findings.bounding_work).sum();
         let end = self.spent() + bounding.max(POLICY.slight_work) / POLICY.deadline_share;
         for index in 0..self.parts.len() {
-            let exact = self.parts[index].entries.iter().position(|entry| entry.solver.is_exact());
-            if let Some(entry) = exact.filter(|_| !self.parts[index].findings.is_solved) {
-                match self.offer((index, entry), (POLICY.largest_round, end - self.spent()), 1, call) {
-                    Ok(()) | Err(Stop::Tolerance) if self.parts[index].findings.is_solved => {}
-                    outcome => return outcome,
+            for entry in 0..self.parts[index].entries.len() {
+                let part = &self.parts[index];
+                if part.entries[entry].solver.is_exact() && !part.findings.is_solved {
+                    let outcome =
+                        self.offer((index, entry), (POLICY.largest_round, end - self.spent()), 1, call);
+                    outcome.or_else(|stop| if stop == Stop::Tolerance { Ok(()) } else { Err(stop) })?;
                 }
+            }
+            if !self.parts[index].findings.is_solved {
+                break;
             }
         }
         Ok(())

@@ -10,6 +10,7 @@ use boundwise_core::{Interval, Stop};
 use super::findings::{Findings, Knowledge};
 use super::options::Options;
 use super::solver::{Call, Question};
+use crate::prepare::presolve::Undo;
 
 /// Rows of the trace are at least this factor apart in time, so a year's run has under 3,000.
 const TRACE_SPACING: f64 = 1.01;
@@ -28,6 +29,9 @@ pub struct Total {
     pub(crate) constant: Knowledge,
     pub(crate) parts: Vec<Knowledge>,
     known: Knowledge,
+    /// Where variables are maximised: what presolve did, and the best states of the network that it left,
+    /// by their numbers in the model. Until then any assignment reaches the lower bound.
+    pub(crate) maximum: Option<(Undo, Vec<usize>)>,
     /// It ends with the bounds as they are now.
     pub trace: Vec<Bounds>,
 }
@@ -35,7 +39,7 @@ pub struct Total {
 impl Total {
     pub(crate) fn new() -> Self {
         let nothing = Knowledge::certainly(Interval::EVERYTHING);
-        Self { constant: nothing, parts: Vec::new(), known: nothing, trace: Vec::new() }
+        Self { constant: nothing, parts: Vec::new(), known: nothing, maximum: None, trace: Vec::new() }
     }
 
     pub fn bounds(&self) -> Bounds {
@@ -88,6 +92,9 @@ impl Question for Total {
 
     fn report(&mut self, part: usize, findings: &Findings, call: &mut Call<Self>) -> Result<(), Stop> {
         self.parts[part] = findings.known;
+        if let Some(((_, states), answer)) = self.maximum.as_mut().zip(findings.answer.as_ref()) {
+            findings.network.origins.iter().zip(answer).for_each(|(&origin, &state)| states[origin] = state);
+        }
         self.multiply_out(call)?;
         if self.known.interval().width() <= call.options.tolerance { Err(Stop::Tolerance) } else { Ok(()) }
     }

@@ -1,6 +1,7 @@
 //! The ways to narrow bounds.
 
 pub mod aebp;
+pub(crate) mod annealing;
 pub(crate) mod counting;
 pub(crate) mod elimination;
 pub(crate) mod junction;

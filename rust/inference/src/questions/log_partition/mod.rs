@@ -17,11 +17,11 @@ use crate::schedule::{Options, Total};
 pub use crate::solvers::sampling::{BLOCK_SAMPLES, Summary};
 pub use describe::{Description, describe};
 pub use run::Outcome;
-pub(crate) use run::Run;
+pub(crate) use run::{Run, default_solvers};
 pub use worker::Worker;
 
 /// Even a run with no time at all gets so many seconds for its first bounds.
-const GRACE: f64 = 0.1;
+pub(crate) const GRACE: f64 = 0.1;
 
 /// Bounds ln Z in the current thread pool. It fails only if method "exact" needs too much memory.
 pub fn solve(

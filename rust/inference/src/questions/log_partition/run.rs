@@ -1,11 +1,11 @@
-//! A run for ln Z, which can be paused: it picks the solvers for the method, and says why it ended.
+//! A run for a network's value, which can be paused: it picks the solvers for the method, and says why it ended.
 
 use boundwise_core::random::subseed;
 use boundwise_core::{Control, Error, Interval, Stop};
 
-use crate::prepare::network::Network;
+use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Graph, OrderSearch};
-use crate::prepare::presolve::presolve;
+use crate::prepare::presolve::{Undo, presolve};
 use crate::questions::refusal::too_large;
 use crate::schedule::components::Components;
 use crate::schedule::findings::{Findings, Knowledge};
@@ -13,7 +13,8 @@ use crate::schedule::policy::POLICY;
 use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
 use crate::schedule::turns::{
-    Bounding, Counting, DynamicSampling, Elimination, FirstAssignment, Ladder, Ordering, Remote, Sampling,
+    Annealing, Bounding, Counting, DynamicSampling, Elimination, FirstAssignment, Ladder, MassAround,
+    Neighbourhoods, Ordering, Remote, Sampling,
 };
 use crate::schedule::{Decision, Log, Method, Options, Total};
 use crate::solvers::elimination::Plan;
@@ -27,6 +28,8 @@ pub struct Outcome {
 
 pub struct Run<'s> {
     pub scheduler: Scheduler<'s, Total>,
+    /// Picks the solvers of each hard part in the default method, given its share of the risk and a seed.
+    pub solvers: fn(&Network, f64, u64) -> Solvers<'s, Total>,
     remote: Option<Remote<'s>>,
     /// Whether presolve has changed Z a little, so that solving what is left is not exact.
     has_slack: bool,
@@ -34,7 +37,7 @@ pub struct Run<'s> {
 }
 
 /// The solvers of the default method for one hard part, whose interval may miss with probability `risk`.
-fn default_solvers<'s>(risk: f64, seed: u64) -> Solvers<'s, Total> {
+pub fn default_solvers<'s>(_: &Network, risk: f64, seed: u64) -> Solvers<'s, Total> {
     vec![
         Box::new(Counting::default()),
         Box::new(Ordering::default()),
@@ -42,11 +45,20 @@ fn default_solvers<'s>(risk: f64, seed: u64) -> Solvers<'s, Total> {
         Box::new(Bounding::default()),
         Box::new(Sampling::new(risk, seed)),
         Box::new(FirstAssignment::default()),
+        Box::new(Annealing::new(subseed(seed, u64::MAX))),
+        Box::new(Neighbourhoods::new(subseed(seed, u64::MAX - 1))),
+        Box::new(MassAround::default()),
     ]
 }
 
-pub(super) fn simplified(network: Network, options: &Options, control: &Control) -> Result<Network, Stop> {
-    Ok(if options.presolve { presolve(network, 0.0, control)?.0 } else { network }.compacted())
+pub(super) fn simplified(
+    network: Network,
+    options: &Options,
+    control: &Control,
+) -> Result<(Network, Undo), Stop> {
+    let (network, undo) =
+        if options.presolve { presolve(network, 0.0, control)? } else { (network, Undo::default()) };
+    Ok((network.compacted(), undo))
 }
 
 /// The plan of [`Method::Exact`], which searches for an order for up to about a second.
@@ -64,7 +76,13 @@ pub(super) fn exact_plan(
 
 impl<'s> Run<'s> {
     pub fn new(remote: Option<Remote<'s>>) -> Self {
-        Self { scheduler: Scheduler::new(Total::new()), remote, has_slack: false, refusal: None }
+        Self {
+            scheduler: Scheduler::new(Total::new()),
+            solvers: default_solvers,
+            remote,
+            has_slack: false,
+            refusal: None,
+        }
     }
 
     /// Simplifies the network, whose ln Z is known to lie in `known`, and hands out what is left of it.
@@ -74,17 +92,24 @@ impl<'s> Run<'s> {
         log.needs_memory(network.bytes_to_simplify());
         total.update(Knowledge::certainly(network.crude_bounds().narrowed(known)), call)?;
         let (before, start) = (total.bounds().probable.width(), control.seconds());
-        let network = simplified(network, options, control)?;
+        let states = network.has(Role::Maximised).then(|| vec![0; network.states.len()]);
+        let (network, undo) = simplified(network, options, control)?;
+        total.maximum = states.map(|states| (undo, states));
         total.update(Knowledge::certainly(network.crude_bounds()), call)?;
         let mut parts = Components::default();
         if network.tables.is_empty() {
             parts.constant = network.scale;
         } else if options.method == Method::Auto && !options.bernstein {
             parts.add(network, options, control)?;
-            self.has_slack = options.presolve && parts.simplify_roughly(options, control)?;
+            self.has_slack =
+                options.presolve && total.maximum.is_none() && parts.simplify_roughly(options, control)?;
+            if let Some((_, states)) = &mut total.maximum {
+                parts.states.iter().for_each(|&(variable, state)| states[variable] = state);
+            }
             let risk = (1.0 - options.confidence) / parts.hard.len() as f64;
             for (findings, index) in parts.hard.into_iter().zip(0..) {
-                self.scheduler.add(findings, default_solvers(risk, subseed(options.seed, index)));
+                let solvers = (self.solvers)(&findings.network, risk, subseed(options.seed, index));
+                self.scheduler.add(findings, solvers);
             }
         } else {
             self.start_one_method(network, options, control)?;

@@ -2,6 +2,7 @@
 
 use boundwise_core::Stop;
 
+use crate::prepare::network::Role;
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
 use crate::solvers::elimination::Plan;
@@ -40,7 +41,8 @@ impl<Q: Question> Solver<Q> for Elimination {
     fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
         let plan = self.plan.as_ref().expect("there was a next step");
         turn.spent = grant;
-        let value = plan.run(&turn.findings.network, turn.control)?;
+        let (value, assignment) = plan.solve(&turn.findings.network, turn.control)?;
+        turn.findings.answer = turn.findings.network.has(Role::Maximised).then_some(assignment);
         turn.findings.settle(value.interval());
         Ok(())
     }

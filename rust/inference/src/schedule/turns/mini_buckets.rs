@@ -58,7 +58,7 @@ impl<Q: Question> Solver<Q> for Bounding {
             self.advantage = detached_bound.map(|detached| bound - detached).or(self.advantage);
         }
         turn.findings.is_detached = self.advantage.is_some_and(|advantage| advantage > 0.0);
-        if is_first && !turn.findings.is_solved && network.roles.iter().all(|&role| role == Role::Summed) {
+        if is_first && !turn.findings.is_solved && network.only_sums() {
             let budget = turn.options.budget(turn.free_memory(), POLICY.lower_mini_buckets * grant);
             MiniBuckets::lower(&plain, budget, control, &mut |bounds| turn.report_certain(bounds))?;
         }
@@ -74,7 +74,9 @@ impl Bounding {
     fn detach<Q: Question>(&mut self, work: f64, turn: &Turn<Q>) -> Result<Option<(Ordered, f64)>, Stop> {
         let (findings, control) = (&*turn.findings, turn.control);
         let least = if work > POLICY.comparison_work { 0.0 } else { -POLICY.detached_defeat };
-        let repays = Weakness::work(&findings.network) <= 2.0 * work && findings.proposals > 0;
+        let repays = Weakness::work(&findings.network) <= 2.0 * work
+            && findings.proposals > 0
+            && !findings.network.has(Role::Maximised);
         if !repays
             || turn.options.ibound.is_some()
             || self.advantage.is_some_and(|advantage| advantage <= least)
@@ -112,7 +114,7 @@ fn build<Q: Question>(problem: &Ordered, memory: f64, work: f64, turn: &mut Turn
     turn.spent += wmb.spent;
     findings.bounding_work += wmb.spent;
     findings.proposal_bound = findings.proposal_bound.min(bound);
-    if wmb.bound.is_zero() || (wmb.is_exact() && !findings.network.has(Role::Kept)) {
+    if wmb.bound.is_zero() || (wmb.is_exact() && findings.network.only_sums()) {
         findings.settle(wmb.bound.interval());
     } else if findings.proposal.as_ref().is_none_or(|proposal| bound < proposal.bound()) {
         findings.proposal = Some(Proposal::new(wmb, Combination::Product));

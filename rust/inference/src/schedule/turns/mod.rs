@@ -1,19 +1,23 @@
 //! The algorithms of `solvers` as [`Solver`](super::solver::Solver)s: what each asks for, and what it does
 //! with a turn. These serve any question.
 
+mod branch_and_bound;
 mod counting;
 mod dynamic_sampling;
 mod elimination;
 mod ladder;
+mod local_search;
 mod mini_buckets;
 mod ordering;
 mod sampling;
 mod satisfiability;
 
+pub use branch_and_bound::BranchAndBound;
 pub use counting::Counting;
 pub use dynamic_sampling::{DynamicSampling, Heuristic, Remote};
 pub use elimination::Elimination;
 pub use ladder::Ladder;
+pub use local_search::{Annealing, MassAround, Neighbourhoods, resized};
 pub use mini_buckets::Bounding;
 pub use ordering::Ordering;
 pub use sampling::Sampling;

@@ -1,11 +1,10 @@
-//! Finds a first assignment with mass, where the lower bound is still zero, and sums the mass around it.
+//! Finds a first assignment with mass, where the lower bound is still zero.
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Interval, Stop};
 
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
-use crate::solvers::neighbourhood::mass_around;
 use crate::solvers::satisfiability::{Found, Satisfiability};
 
 #[derive(Default)]
@@ -36,11 +35,7 @@ impl<Q: Question> Solver<Q> for FirstAssignment {
         match search.search(&network, grant, turn.control)? {
             Found::NothingYet => {}
             Found::Impossible => turn.findings.settle(Interval::point(LOG_ZERO)),
-            Found::Assignment(assignment) => {
-                let sequence = &turn.findings.orders.best().sequence;
-                let mass = mass_around(&network, sequence, &assignment, (bytes, grant), turn.control)?;
-                turn.findings.narrow(mass);
-            }
+            Found::Assignment(assignment) => turn.findings.offer(assignment),
         }
         Ok(())
     }

@@ -1,20 +1,22 @@
 //! Exact variable elimination, and what it would cost.
 //!
 //! Large steps are chained on tiles, and a message is freed as soon as it is used. What still does not fit
-//! in memory can be solved once for each joint state of a few variables, the cutset.
+//! in memory can be solved once for each joint state of a few variables, the cutset. The inputs of a step that
+//! maximises are not freed, since the best assignment is read back from them.
 
 mod chains;
+mod decode;
 mod steps;
 
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::{Control, Stop};
 
 use crate::prepare::buckets::BucketTree;
-use crate::prepare::network::Network;
+use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Order, Ranks};
 use boundwise_model::Variable;
 use boundwise_tables::kernel::tiled::ENTRY_WORK;
-use boundwise_tables::kernel::{Kernel, Term};
+use boundwise_tables::kernel::{Kernel, Reduce, Term};
 use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Scale, Table, joint_states};
 use chains::Call;
 
@@ -90,7 +92,8 @@ impl Plan {
             plan.work += call.work;
             plan.largest = plan.largest.max(size);
             plan.bytes = plan.bytes.max(8.0 * (live + size) + passing);
-            live += size - call.inputs.iter().map(|&input| sizes[input]).sum::<f64>();
+            let freed = call.inputs.iter().filter(|_| call.reduce == Reduce::Sum).map(|&input| sizes[input]);
+            live += size - freed.sum::<f64>();
             sizes.push(size);
             call.keep.iter().for_each(|&variable| plan.load[variable] += (size + passing / 8.0).powi(2));
         }
@@ -113,11 +116,14 @@ impl Plan {
         work: f64,
         control: &Control,
     ) -> Result<Option<Self>, Stop> {
+        // The cutset is eliminated last, so it must be maximised if anything is.
+        let last = if network.has(Role::Maximised) { Reduce::Max } else { Reduce::Sum };
         while self.work <= work && self.cutset.len() < 32 {
             if self.fits(memory) {
                 return Ok(Some(self));
             }
-            let free = (0..self.load.len()).filter(|variable| !self.cutset.contains(variable));
+            let free = (0..self.load.len())
+                .filter(|v| !self.cutset.contains(v) && network.roles[*v].reduce() == last);
             let Some(busiest) = free.max_by(|&a, &b| self.load[a].total_cmp(&self.load[b])) else { break };
             self.cutset.push(busiest);
             self = Self::conditioned(network, &self.sequence, self.cutset, control)?;
@@ -125,12 +131,18 @@ impl Plan {
         Ok(None)
     }
 
-    /// Z.
+    /// The network's value.
     pub fn run(&self, network: &Network, control: &Control) -> Result<Scale, Stop> {
+        Ok(self.solve(network, control)?.0)
+    }
+
+    /// The network's value, and an assignment whose maximised variables reach it. The others have state 0.
+    pub fn solve(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<usize>), Stop> {
         if self.cutset.is_empty() {
             return self.eliminate(network, control);
         }
-        let (mut total, mut rounding) = (LOG_ZERO, 0.0f64);
+        let (mut total, mut rounding, mut best) = (LOG_ZERO, 0.0f64, vec![0; network.states.len()]);
+        let maximises = network.has(Role::Maximised);
         let cases = joint_states(&network.states, &self.cutset);
         for mut case in 0..cases as u64 {
             let mut part = Network { scale: Scale::default(), ..network.without_tables() };
@@ -147,27 +159,36 @@ impl Plan {
                 part.scale.absorb(&table);
                 part.tables.push(table);
             }
-            let value = self.eliminate(&part, control)?;
-            total = log_add(total, value.value());
+            let (value, assignment) = self.eliminate(&part, control)?;
+            if !maximises {
+                total = log_add(total, value.value());
+            } else if value.value() > total {
+                total = value.value();
+                best = assignment
+                    .into_iter()
+                    .zip(fixed)
+                    .map(|(state, fixed)| fixed.map_or(state, |at| at[0]))
+                    .collect();
+            }
             rounding = rounding.max(value.rounding());
         }
         let mut scale = network.scale;
         scale.multiply(total);
         // A sum is off by no more than its worst term, and each addition by under a quarter of any `rounding`.
         scale.allow(rounding * (1.0 + cases / 4.0));
-        Ok(scale)
+        Ok((scale, best))
     }
 
-    fn eliminate(&self, network: &Network, control: &Control) -> Result<Scale, Stop> {
+    fn eliminate(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<usize>), Stop> {
         let kernel = Kernel { states: &network.states, control };
         let count = network.tables.len();
         let mut scale = network.scale;
         let mut messages: Vec<Option<Table>> = Vec::new();
         // The largest message just used. Writing over it saves the system from clearing new pages.
-        let mut spare = None;
+        let (mut spare, mut assignment) = (None, vec![0; network.states.len()]);
         for call in &self.calls {
             if scale.is_zero() {
-                break;
+                return Ok((scale, assignment));
             }
             let table =
                 |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
@@ -181,10 +202,22 @@ impl Plan {
             };
             scale.absorb(&message);
             messages.push(Some(message));
-            let used = call.inputs.iter().filter_map(|input| messages[input.checked_sub(count)?].take());
+            let freed = call.inputs.iter().filter(|_| call.reduce == Reduce::Sum);
+            let used = freed.filter_map(|input| messages[input.checked_sub(count)?].take());
             spare = used.max_by_key(|table| table.values().len());
         }
-        Ok(scale)
+        for call in self.calls.iter().rev().filter(|call| call.reduce == Reduce::Max) {
+            control.check()?;
+            let table =
+                |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
+            decode::decode(
+                kernel,
+                call,
+                &call.inputs.iter().filter_map(table).collect::<Vec<_>>(),
+                &mut assignment,
+            )?;
+        }
+        Ok((scale, assignment))
     }
 }
 

@@ -2,6 +2,10 @@
 //!
 //! The weights of a bucket add up to one, and its cost shifts multiply to one wherever the model is
 //! not zero. So every forward pass gives a valid bound, however well or badly they were tuned.
+//!
+//! Where variables are maximised, the shifts are tuned on sums, which are smooth and bound the maximum
+//! from above. If all are, the weights add up to a low temperature in place of one. A last pass then takes
+//! true maxima. That is a bound in any order, since a sum of maxima is at least the maximum of the sums.
 
 mod matching;
 mod partition;
@@ -12,7 +16,7 @@ use std::sync::Arc;
 use boundwise_core::{Control, Interval, Stop};
 use rayon::prelude::*;
 
-use crate::prepare::network::Network;
+use crate::prepare::network::{Network, Role};
 use crate::prepare::order::OrderSearch;
 use boundwise_tables::kernel::{self, Kernel, Reduce, TASK_ENTRIES, Term};
 use boundwise_tables::table::{Scale, Table};
@@ -21,6 +25,9 @@ pub use partition::{Budget, Ordered, Partition};
 /// Mini-buckets of this size are worked on side by side. Smaller ones do not repay waking a thread, and
 /// the kernel itself shares out larger ones.
 const SIDE_BY_SIDE: RangeInclusive<f64> = 2048.0..=(4 * TASK_ENTRIES) as f64;
+
+/// The temperature for maxima, as a share of the range that a quarter of the tables stay within.
+const TEMPERATURE_SHARE: f64 = 0.1;
 
 /// The share of a budget's work that each order gets in a race.
 const RACE_SHARE: f64 = 0.125;
@@ -38,7 +45,10 @@ impl Ordered {
         let Some(rival) = orders.rival() else { return Ok(best) };
         let rival = Self::new(network.clone(), rival.to_vec());
         let budget = Budget { work: RACE_SHARE * budget.work, ..budget };
-        let Some(bound) = best.trial_bound(budget, control)? else { return Ok(best) };
+        let Some(bound) = best.trial_bound(budget, control)? else {
+            // Untried, the plain order is the better bet for maxima.
+            return Ok(if network.has(Role::Maximised) { rival } else { best });
+        };
         Ok(if rival.trial_bound(budget, control)?.is_some_and(|other| other < bound) { rival } else { best })
     }
 
@@ -53,8 +63,21 @@ impl Ordered {
         }
         let mut wmb = MiniBuckets::new(self, partition, Side::Upper, control)?;
         wmb.tighten(budget.work, control, |_| Ok(()))?;
+        if self.network.has(Role::Maximised) {
+            wmb.sharpen(control)?;
+        }
         Ok(Some(wmb.bound()))
     }
+}
+
+fn temperature(network: &Network) -> f64 {
+    if network.roles.iter().any(|&role| role != Role::Maximised) {
+        return 1.0;
+    }
+    let mut ranges: Vec<f64> =
+        network.tables.iter().map(Table::range).filter(|&range| range > 1e-9).collect();
+    ranges.sort_by(f64::total_cmp);
+    TEMPERATURE_SHARE * ranges.get(ranges.len() / 4).unwrap_or(&1.0)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -74,6 +97,9 @@ pub struct MiniBuckets {
     outside: Vec<Option<Table>>,
     /// For each bucket and each of its groups, a table for each member.
     pub(crate) shifts: Vec<Vec<Vec<Table>>>,
+    /// What the weights of a bucket add up to, and whether the messages take true maxima.
+    temperature: f64,
+    is_sharp: bool,
     /// The share of a full update that is taken.
     step: f64,
     pub(crate) bound: Scale,
@@ -92,6 +118,10 @@ impl MiniBuckets {
         if !wmb.is_exact() {
             report(Interval::at_most(wmb.bound()))?;
             wmb.tighten(budget.work, control, |bound| report(Interval::at_most(bound)))?;
+        }
+        if wmb.network.has(Role::Maximised) {
+            wmb.sharpen(control)?;
+            report(Interval::at_most(wmb.bound()))?;
         }
         Ok(wmb)
     }
@@ -116,7 +146,11 @@ impl MiniBuckets {
             weights.push(1.0 - (count - 1) as f64 * other);
             weights.extend(std::iter::repeat_n(other, count - 1));
         }
+        let temperature = temperature(&problem.network);
+        weights.iter_mut().for_each(|weight| *weight *= temperature);
         let mut wmb = Self {
+            temperature,
+            is_sharp: !partition.is_split(),
             network: problem.network.clone(),
             side,
             messages: weights.iter().map(|_| None).collect(),
@@ -179,6 +213,19 @@ impl MiniBuckets {
         Ok(())
     }
 
+    /// The last pass where variables are maximised. No other may follow it.
+    fn sharpen(&mut self, control: &Control) -> Result<(), Stop> {
+        if !std::mem::replace(&mut self.is_sharp, true) {
+            let network = self.network.clone();
+            self.outside.fill(None);
+            for bucket in 0..self.partition.buckets.len() {
+                self.send(Kernel { states: &network.states, control }, bucket)?;
+            }
+            self.add_up();
+        }
+        Ok(())
+    }
+
     fn forward(&mut self, first: bool, control: &Control) -> Result<(), Stop> {
         let network = self.network.clone();
         let kernel = Kernel { states: &network.states, control };
@@ -189,15 +236,23 @@ impl MiniBuckets {
                 self.send(kernel, bucket)?;
             }
             if minis.len() > 1 {
-                self.match_beliefs(kernel, bucket, !first && self.side == Side::Upper)?;
+                self.match_beliefs(
+                    kernel,
+                    bucket,
+                    !first && self.side == Side::Upper && self.temperature == 1.0,
+                )?;
                 self.send(kernel, bucket)?;
             }
         }
+        self.add_up();
+        Ok(())
+    }
+
+    fn add_up(&mut self) {
         // The last shift of a group cancels the others as the kernel reads them, but for its own peak.
-        self.bound = network.scale;
+        self.bound = self.network.scale;
         let closing = self.shifts.iter().flatten().filter_map(|group| group.last());
         self.messages.iter().flatten().chain(closing).for_each(|table| self.bound.absorb(table));
-        Ok(())
     }
 
     /// Does a job for each of some mini-buckets of one bucket, and gives the results in order.
@@ -222,9 +277,12 @@ impl MiniBuckets {
 
     fn send(&mut self, kernel: Kernel, bucket: usize) -> Result<(), Stop> {
         let spares = self.minis(bucket).map(|mini| (mini, self.messages[mini].take())).collect();
+        let maximises =
+            self.is_sharp && self.network.roles[self.partition.buckets[bucket].variable] == Role::Maximised;
+        let reduce = |mini: usize| if maximises { Reduce::Max } else { Reduce::Power(self.weights[mini]) };
         let messages = self.for_each(bucket, spares, |(mini, spare)| {
             let scope = &self.partition.minis[mini].scope;
-            kernel.eliminate(&self.inputs(bucket, mini, 1.0), scope, Reduce::Power(self.weights[mini]), spare)
+            kernel.eliminate(&self.inputs(bucket, mini, 1.0), scope, reduce(mini), spare)
         })?;
         self.minis(bucket).zip(messages).for_each(|(mini, message)| self.messages[mini] = Some(message));
         Ok(())
@@ -243,7 +301,7 @@ impl MiniBuckets {
             let sent = self.for_each(bucket, jobs, |(mini, child, spare)| {
                 let mut terms = self.belief(bucket, mini);
                 for term in terms.iter_mut().filter(|term| std::ptr::eq(term.table, self.message(child))) {
-                    term.power -= 1.0;
+                    term.power -= self.temperature.recip();
                 }
                 terms.retain(|term| term.power != 0.0);
                 Ok((child, kernel.eliminate(&terms, &self.partition.minis[child].scope, Reduce::Sum, spare)?))
@@ -273,8 +331,8 @@ impl MiniBuckets {
     fn belief(&self, bucket: usize, mini: usize) -> Vec<Term<'_>> {
         let power = self.weights[mini].recip();
         let mut terms = self.inputs(bucket, mini, power);
-        if power != 1.0 {
-            terms.push(Term { table: self.message(mini), power: 1.0 - power });
+        if power != self.temperature.recip() {
+            terms.push(Term { table: self.message(mini), power: self.temperature.recip() - power });
         }
         terms.extend(self.outside[mini].as_ref().map(Term::from));
         terms

@@ -40,6 +40,8 @@ pub struct Level {
     pub variable: Variable,
     pub states: usize,
     pub slot: Slot,
+    /// The last level that reads its state.
+    pub last_read: usize,
     /// One, or for a mixture one for each mini-bucket.
     pub parts: Vec<Part>,
     pub lossy: bool,
@@ -53,6 +55,8 @@ pub struct Proposal {
     /// In the reverse of the elimination order.
     pub levels: Vec<Level>,
     pub columns: usize,
+    /// The order of elimination, along which the variables without a level are cheap to solve.
+    pub sequence: Vec<Variable>,
     bound: Scale,
 }
 
@@ -88,7 +92,8 @@ impl Proposal {
         }
         let (slots, columns) = pack(&states, &last_read);
 
-        let mut proposal = Self { network, tables: messages, levels: Vec::new(), columns, bound };
+        let sequence = partition.buckets.iter().map(|bucket| bucket.variable).collect();
+        let mut proposal = Self { network, sequence, tables: messages, levels: Vec::new(), columns, bound };
         for (level, (index, _)) in readers.into_iter().enumerate() {
             let bucket = &partition.buckets[index];
             let groups = std::mem::take(&mut shifts[index]);
@@ -129,7 +134,15 @@ impl Proposal {
             let lossy = bucket.minis.len() > 1 || !bucket.loose.is_empty();
             let work = proposal.work(&parts, states[level] as f64);
             let (variable, states, slot) = (bucket.variable, states[level], slots[level]);
-            proposal.levels.push(Level { variable, states, slot, parts, lossy, work });
+            proposal.levels.push(Level {
+                variable,
+                states,
+                slot,
+                last_read: last_read[level],
+                parts,
+                lossy,
+                work,
+            });
         }
         proposal.drop_unread();
         proposal

@@ -3,6 +3,7 @@
 //! No weight exceeds the upper bound of the proposal or tree, which the intervals rely on. A block's
 //! index alone picks its random stream, and blocks are counted in index order.
 
+pub mod beam;
 pub mod estimator;
 mod particles;
 mod step;
