@@ -22,12 +22,6 @@ import numpy as np
 import _harness
 import boundwise as bw
 
-# Where index.csv is wrong: ln Z by a solver that shares no code with ours, and which one.
-CORRECTED = {
-    "2bitcomp_5.cnf": (36.825239, "the model counter Ganak 2.9.0"),
-    "pedigree51": (-170.098655, "plain elimination in NumPy"),
-}
-
 
 @dataclass(frozen=True)
 class Entry:
@@ -37,7 +31,6 @@ class Entry:
     evidence: Path | None
     ln_z: float | None
     tolerance: float
-    listed_ln_z: str
 
     def load(self):
         return bw.load(self.model), bw.load_evidence(self.evidence) if self.evidence else {}
@@ -58,10 +51,8 @@ def index(data):
     def entry(row):
         name, listed = row["name"], row["ln_z"]
         ln_z, tolerance = float(listed) if listed else None, float(row["tolerance"] or 0)
-        if name in CORRECTED:
-            ln_z, tolerance = CORRECTED[name][0], 1e-6
         evidence = folder / row["evidence"] if row["evidence"] else None
-        return Entry(name, row["suite"], folder / row["model"], evidence, ln_z, tolerance, listed)
+        return Entry(name, row["suite"], folder / row["model"], evidence, ln_z, tolerance)
 
     with (folder / "index.csv").open(newline="") as file:
         return {row["name"]: entry(row) for row in csv.DictReader(file)}

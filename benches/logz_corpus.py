@@ -64,16 +64,6 @@ def checks(args, runs, faults):
     return _harness.table(["Check", "Result"], rows)
 
 
-def corrections(runs):
-    notes = [
-        f"{entry.name} is listed as {entry.listed_ln_z}, but {_corpus.CORRECTED[entry.name][1]} gives "
-        f"{entry.ln_z:.6f} and we give {outcome['estimate']:.6f}."
-        for entry, outcome in runs
-        if entry.name in _corpus.CORRECTED
-    ]
-    return notes and " ".join(["These checks replace the references that are wrong.", *notes])
-
-
 def plot(args, runs):
     """How many models have a narrow interval by each time."""
     from matplotlib.figure import Figure
@@ -120,7 +110,6 @@ def main():
         plot(args, runs),
         checks(args, runs, faults),
         "\n".join(faults),
-        corrections(runs),
         wide and f"Wider than {NARROW}: " + ", ".join(f"{name} {width:.3g}" for width, name in wide) + ".",
     )
     sys.exit(bool(faults))

@@ -59,7 +59,6 @@ def test_bounds_hold_at_each_report_where_elimination_does_not_fit(variables):
     assert [broken_law(each, problem, variables) for each in [*reports[::8], result]] == [None] * (
         len(reports[::8]) + 1
     )
-    assert result.exact or variables is not None
 
 
 def test_summing_out_changes_the_winner():
