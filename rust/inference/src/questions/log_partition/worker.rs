@@ -24,7 +24,7 @@ impl Worker {
         options: &Options,
         control: &Control,
     ) -> Result<Self, Stop> {
-        let network =
+        let (network, _) =
             simplified(Network::summed(model, evidence, options.presolve, control)?, options, control)?;
         let mut orders = OrderSearch::new(Graph::of(&network), control)?;
         let Heuristic { problem, bytes, work } =
