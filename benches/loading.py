@@ -68,13 +68,41 @@ def as_xdsl(factors):
     return f"<smile><nodes>{nodes}</nodes></smile>"
 
 
+def as_dnet(factors):
+    nodes = "".join(
+        f"node {name} {{ states = ({', '.join(STATES)}); parents = ({', '.join(parents)});\n"
+        f"probs = ({entries.replace(' ', ', ')}); }};\n"
+        for name, parents, entries in spelled(factors)
+    )
+    return f"bnet chain {{\n{nodes}}};\n"
+
+
+def as_libdai(factors):
+    # Its first variable changes fastest, so each scope is reversed.
+    entries = ["".join(map("{} {}\n".format, range(table.size), table.ravel())) for _, table in factors[:3]]
+    blocks = (
+        f"\n{len(scope)}\n{each('{} ', scope[::-1])}\n{'4 ' * len(scope)}\n"
+        f"{table.size}\n{entries[len(scope) - 1]}"
+        for scope, table in factors
+    )
+    return f"{len(factors)}\n{''.join(blocks)}"
+
+
 def as_csv(factors):
     return "\n".join(
         entries.replace(" ", ",") for _, parents, entries in spelled(factors) if len(parents) == 2
     )
 
 
-WRITERS = {"Ergo": as_ergo, "NET": as_net, "XMLBIF": as_xmlbif, "XDSL": as_xdsl, "CSV": as_csv}
+WRITERS = {
+    "Ergo": as_ergo,
+    "NET": as_net,
+    "XMLBIF": as_xmlbif,
+    "XDSL": as_xdsl,
+    "DNET": as_dnet,
+    "libDAI": as_libdai,
+    "CSV": as_csv,
+}
 
 
 def cost(kind, count, path, repeats):
