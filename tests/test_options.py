@@ -69,7 +69,7 @@ model = ising_grid(28)
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)
 try:
-    bw.log_partition(model, method="exact", memory="100GB", threads=1)
+    bw.log_partition(model, method="exact", memory="100GB", time=None, threads=1)
 except bw.LimitError:
     print("refused")
 """
