@@ -109,14 +109,14 @@ policy! {
 
     /// The shares of a round for the searches for the best assignment. Near the deadline, they are shares of
     /// this part of the time left.
-    annealing: 0.4,
-    neighbourhoods: 0.4,
+    annealing: 0.3,
+    neighbourhoods: 1.0,
     branch_and_bound: 0.4,
-    search_deadline: 0.8,
+    search_deadline: 0.6,
     /// The share of a local search is multiplied by this for each turn in a row that finds nothing better.
-    after_failure: 0.6,
+    after_failure: 0.7,
     /// For a sum they get this part of their shares, and only where rounds of this work leave this width.
-    search_for_sums: 0.3,
+    search_for_sums: 0.15,
     stuck_round: 1e8,
     stuck_width: 8.0,
     /// A turn has up to so many runs of annealing, of at least this work for each table. Mixing a run's result
@@ -134,6 +134,11 @@ policy! {
     least_pieces: 16.0,
     piece_growth: 1.07,
     pieces_at_once: 4.0,
+    /// Likely pieces go by loopy beliefs after so many passes, with up to so many nats of noise.
+    /// They are sized for `likely_pieces` in a turn.
+    likely_pieces: 60.0,
+    belief_passes: 30.0,
+    belief_noise: 3.0,
     /// In marginal MAP, the shares for improving the maximised states and for bounding their mass, and the
     /// most joint states of the maximised variables in one piece.
     mixed_pieces: 0.6,

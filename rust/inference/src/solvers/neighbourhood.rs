@@ -4,6 +4,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::Stream;
 use boundwise_core::{Control, Interval, Stop};
 use boundwise_model::Variable;
@@ -102,6 +103,23 @@ impl Pieces {
         let mut states: Vec<usize> = (0..self.network.states[variable]).collect();
         states.swap(0, assignment[variable]);
         Free { variable, states, role }
+    }
+
+    /// For each variable, whether zeros rule out every change of it alone.
+    pub fn locked(&self, assignment: &[usize]) -> Vec<bool> {
+        let (Network { states, tables, .. }, mut changed) = (&*self.network, assignment.to_vec());
+        let is_locked = |variable: Variable| {
+            let is_locked =
+                (0..states[variable]).filter(|&state| state != assignment[variable]).all(|state| {
+                    changed[variable] = state;
+                    self.incidence[variable]
+                        .iter()
+                        .any(|&table| tables[table].at(states, &changed) == LOG_ZERO)
+                });
+            changed[variable] = assignment[variable];
+            is_locked
+        };
+        (0..states.len()).map(is_locked).collect()
     }
 
     fn tables_of(&self, variables: impl Iterator<Item = Variable>) -> Vec<usize> {

@@ -10,8 +10,6 @@ use crate::schedule::solver::{Cost, Solver, Turn};
 use crate::solvers::weak::beliefs::Beliefs;
 
 const MOST_PASSES: usize = 60;
-/// The share of a new message that is taken, which damps oscillation.
-const STEP: f64 = 0.7;
 
 /// Takes one turn, of this work.
 pub(super) struct LoopyBeliefs(pub Option<f64>);
@@ -26,17 +24,13 @@ impl Solver<Answers> for LoopyBeliefs {
     }
 
     fn advance(&mut self, grant: f64, turn: &mut Turn<Answers>) -> Result<(), Stop> {
-        let (network, tables) = (&turn.findings.network, &turn.findings.network.tables);
-        let pass_work = 1500.0 * tables.len() as f64 + 10.0 * network.entries() as f64;
+        let network = &turn.findings.network;
+        let pass_work = Beliefs::pass_work(network);
         let passes = ((grant / pass_work) as usize).min(MOST_PASSES);
         let mut beliefs = (passes >= 2).then(|| Beliefs::new(network));
         if let Some(beliefs) = &mut beliefs {
             turn.spent = passes as f64 * pass_work;
-            for (pass, step) in (0..passes).flat_map(|pass| (0..tables.len()).map(move |step| (pass, step))) {
-                turn.control.check()?;
-                let index = if pass.is_multiple_of(2) { step } else { tables.len() - 1 - step };
-                beliefs.propagate(index, &tables[index], if pass == 0 { 1.0 } else { STEP });
-            }
+            (0..passes).try_for_each(|pass| beliefs.pass(network, pass, turn.control))?;
         }
         let factors = turn.question.parts[turn.part].factors;
         for query in turn.question.waiting(turn.part).cloned().collect::<Vec<Query>>() {

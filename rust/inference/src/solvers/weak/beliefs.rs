@@ -4,13 +4,15 @@
 //! All this only steers. No bound depends on it being right.
 
 use boundwise_core::logspace::{LOG_ZERO, log_sum_exp};
-use boundwise_core::vectorized;
+use boundwise_core::{Control, Stop, vectorized};
 
 use crate::prepare::network::Network;
 use boundwise_tables::table::Table;
 
 /// Messages stay above this, relative to their mean, so that they can be divided out.
 const FLOOR: f64 = -70.0;
+/// The share of a new message that is taken, which damps oscillation.
+const DAMPED_STEP: f64 = 0.7;
 
 /// A list of logarithms for each axis of a table.
 pub type Axes = Vec<Vec<f64>>;
@@ -28,6 +30,21 @@ impl Beliefs {
             totals: network.states.iter().map(|&states| vec![0.0; states]).collect(),
             messages: network.tables.iter().map(|table| table.scope.iter().map(flat).collect()).collect(),
         }
+    }
+
+    pub fn pass_work(network: &Network) -> f64 {
+        1500.0 * network.tables.len() as f64 + 10.0 * network.entries() as f64
+    }
+
+    /// Sends the messages of all tables, forward in passes of even number and backward in the others.
+    pub fn pass(&mut self, network: &Network, number: usize, control: &Control) -> Result<(), Stop> {
+        let tables = &network.tables;
+        for step in 0..tables.len() {
+            control.check()?;
+            let index = if number.is_multiple_of(2) { step } else { tables.len() - 1 - step };
+            self.propagate(index, &tables[index], if number == 0 { 1.0 } else { DAMPED_STEP });
+        }
+        Ok(())
     }
 
     /// The logarithms of a variable's belief, up to a constant.
