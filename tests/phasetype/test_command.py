@@ -84,6 +84,62 @@ def test_bad_input_gets_one_line(run, content, arguments, message):
     assert message in errors
 
 
+TALLY = ["0,0,0,120", "1,0,0,31", "0,1,0,14", "2,0,1,3", "0,0,1,9"]
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning"),
+    [
+        (["xi1,xi2,xi3,count", *TALLY], '"count" is taken as the number of loci'),
+        (["xi1,xi2,xi3,n_loci", *TALLY], ""),
+        (["xi0,xi1,xi2,xi3,xi4,loci", *(f"7,{row[:5]},0{row[5:]}" for row in TALLY)], "xi0 to xi4"),
+        (["xi1,xi2,xi3,loci,length", *(f"{row},500" for row in TALLY)], '"length" is ignored'),
+    ],
+)
+def test_no_column_that_could_be_data_is_passed_over(run, lines, warning):
+    status, output, errors = run("\n".join(lines))
+    assert (status, "177 loci of 4 samples" in output, "8.238" in output) == (0, True, True)
+    assert warning in errors if warning else not errors
+
+
+def test_padded_spectra_look_folded_and_can_be_fitted_so(run):
+    padded = "\n".join(["xi1,xi2,xi3,xi4,xi5,loci", *(f"{row[:5]},0,0{row[5:]}" for row in TALLY)])
+    assert "look folded" in run(padded)[2]
+    expected = run("\n".join([HEADER, *TALLY]), "--folded", "--samples", 6)
+    assert "177 loci of 6 samples, folded" in expected[1]
+    assert run(padded, "--folded") == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments"),
+    [
+        ("\n".join([HEADER, *TALLY]), []),
+        (HEADER + "\n37,14,12,177", []),
+        ("114 37.0 14.0 12.0 0\n", []),
+        ("37 14 12\n", ["--samples", 4, "--loci", 177]),
+        ('5 2 unfolded "A" "B"\n0 0 30 7 14 0 6 6 0 0\n', ["--population", "A", "--loci", 177]),
+        ("xi1,xi2\n49,14", ["--folded", "--samples", 4, "--loci", 177]),
+    ],
+)
+def test_pooled_files_give_wattersons_estimate(run, content, arguments):
+    status, output, _ = run(content, "--pooled", "--json", *arguments)
+    assert (status, json.loads(output)["estimate"]) == (
+        0,
+        pytest.approx([177 * 1.6 * (11 / 6) / 63], rel=1e-4),
+    )
+
+
+@pytest.mark.parametrize("arguments", [[], ["--pooled"]])
+def test_a_column_may_give_the_mutation_rates(run, arguments, capsys, tmp_path):
+    expected = json.loads(run("\n".join([HEADER, *TALLY]), "--json", *arguments)[1])["estimate"]
+    (path := tmp_path / "rates.csv").write_text(
+        "\n".join([f"{HEADER},mutation_rate", *(f"{row},0.8" for row in TALLY)])
+    )
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", str(path), "--json", *arguments])
+    assert json.loads(capsys.readouterr().out)["estimate"] == pytest.approx(expected, rel=1e-4)
+
+
 def test_the_demo_runs(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["demo", "fit"])

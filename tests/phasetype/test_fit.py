@@ -140,7 +140,8 @@ def test_ctrl_c_keeps_the_draws_so_far():
             raise KeyboardInterrupt
         return 0.0
 
-    result = fit_lifetimes(method="mcmc", warmup=20, log_prior=log_prior)
+    with pytest.warns(bw.BoundwiseWarning, match="Ctrl-C"):
+        result = fit_lifetimes(method="mcmc", warmup=20, log_prior=log_prior)
     assert result.stopped == "interrupt"
     assert 150 < result.draws.shape[1] < 250
 

@@ -10,6 +10,7 @@ __all__ = [
     "MOST_VERTICES",
     "NativeChain",
     "NativeGraph",
+    "NativePanel",
     "coalescent",
     "log_sum_exp",
     "log_weights_from_rates",
@@ -19,6 +20,8 @@ _Floats: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.uint32]
 _Integers: TypeAlias = NDArray[np.int64]
 _Table: TypeAlias = tuple[_Floats, _Floats]
+_Schedule: TypeAlias = tuple[_Floats, _Floats, _Floats]
+_Totals: TypeAlias = tuple[_Floats, _Floats, _Floats]
 
 MOST_COEFFICIENTS: int
 MOST_EDGES: int
@@ -27,7 +30,12 @@ MOST_VERTICES: int
 @final
 class NativeGraph:
     def __new__(
-        cls, sources: _Indices, targets: _Indices, coefficients: _Floats, start: _Floats, reward_edges: int
+        cls,
+        sources: _Indices,
+        targets: _Indices,
+        coefficients: tuple[int, _Floats, tuple[_Indices, _Indices] | None],
+        start: _Floats,
+        reward_edges: int,
     ) -> NativeGraph: ...
     def trapped(self) -> int | None: ...
     def absorbing(self) -> _Indices: ...
@@ -46,7 +54,7 @@ class NativeGraph:
         target: _Table,
         proposal: _Table | None,
         runs: _Integers,
-        paths: int,
+        paths: tuple[int, int],
         seed: int,
         threads: int | None,
     ) -> _Floats: ...
@@ -66,8 +74,34 @@ class NativeChain:
         self, theta: _Table, count: int, conditioned: bool, seed: int, threads: int | None
     ) -> tuple[_Integers, _Indices, _Indices, _Floats]: ...
 
+@final
+class NativePanel:
+    def __new__(
+        cls,
+        graph: NativeGraph,
+        visits: tuple[_Indices, _Floats, _Indices, _Floats],
+        sets: tuple[_Indices, _Indices, _Floats, NDArray[np.bool_]],
+    ) -> NativePanel: ...
+    def solve(self, theta: _Table, order: int, budget: int, watch: Callable[[], None] | None) -> _Totals: ...
+    def solve_schedule(self, rates: _Schedule, order: int, threads: int | None) -> _Totals: ...
+    def histories(
+        self, rates: _Schedule, count: int, seed: int, threads: int | None
+    ) -> tuple[_Indices, _Indices, _Floats]: ...
+    def weigh(
+        self,
+        target: _Table,
+        proposal: _Table | None,
+        subjects: tuple[int, int],
+        paths: int,
+        seed: int,
+        threads: int | None,
+    ) -> _Floats: ...
+    def occupancy(
+        self, theta: _Table, entries: tuple[_Floats, _Indices], times: _Floats, sets: _Indices, budget: int
+    ) -> _Floats: ...
+
 def coalescent(
-    samples: int, spectra: _Indices
+    samples: int, folded: bool, spectra: _Indices
 ) -> tuple[_Indices, _Indices, _Floats, _Indices, NDArray[np.uint8], _Indices]: ...
 def log_weights_from_rates(
     target: NDArray[np.float64],

@@ -7,18 +7,19 @@ are batched, and memory does not grow with the number of loci or paths.
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from boundwise import _executor, _options
+from boundwise._native.phasetype import NativeChain
 from boundwise._progress import progress
 from boundwise.errors import EvidenceError, LimitError
-from boundwise.phasetype._arrays import Floats, Integers
-from boundwise.phasetype._data import Data
+from boundwise.phasetype._arrays import Floats, Indices, Integers
 from boundwise.phasetype._structure import Structure
+from boundwise.phasetype._study import Estimate, Sampling
 from boundwise.phasetype._table import Pieces, Table
 
 MOST_PATHS_PER_LOCUS = 10**9
@@ -42,16 +43,24 @@ def checked_paths(paths: object) -> int:
     return count
 
 
-@dataclass(frozen=True)
-class Estimate:
-    total: float
-    standard_error: float
-    # For each entry, means over its loci.
-    log_probabilities: Floats
-    ess: Floats
-    scores: Floats
-    # Why the estimate may not be trustworthy.
-    doubts: list[str]
+def check_total(paths: float) -> None:
+    if paths > MOST_PATHS:
+        raise LimitError(f"{paths:.3g} paths in all are more than the limit of {MOST_PATHS:.0e}")
+
+
+class Loci(Protocol):
+    """Entries with their counts, and for each its question: the place of its vertex among the ends."""
+
+    structure: Structure
+    counts: Floats
+    questions: Integers
+    weights: Floats
+    ends: Indices
+
+    @property
+    def chain(self) -> NativeChain: ...
+
+    def total(self, logs: Floats) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -59,7 +68,8 @@ class _Job:
     structure: Structure
     target: Pieces
     proposal: Pieces | None
-    paths: int
+    # For one locus, and for all.
+    paths: tuple[int, int]
     seed: int
     threads: int | None
 
@@ -74,7 +84,7 @@ def _summarize(job: _Job, batch: tuple[Integers, Integers]) -> tuple[Integers, F
 class _Runs:
     """The runs of loci, with equal observations next to each other."""
 
-    def __init__(self, data: Data, loci: Integers, paths: int) -> None:
+    def __init__(self, data: Loci, loci: Integers, paths: int) -> None:
         self._data = data
         self._order = np.argsort(data.questions, kind="stable")
         self._loci = loci[self._order]
@@ -98,28 +108,18 @@ class _Runs:
             )
 
 
-def estimate(
-    data: Data,
-    table: Table,
-    *,
-    paths: int,
-    seed: int,
-    proposal: Pieces | None = None,
-    threads: int | None = None,
-    executor: Executor | None = None,
-    may_pool: bool = False,
-) -> Estimate:
+def estimate(data: Loci, table: Table, how: Sampling) -> Estimate:
     """The product of the loci's own estimates, which is unbiased.
 
     With `may_pool`, if that is very noisy, loci with the same observation share one mean over all their
     paths, which removes most of the bias of the logarithm.
     """
+    paths, seed, proposal, threads, executor, may_pool = how
     if (data.counts % 1).any():
         raise EvidenceError(
             'for "bffg" the counts must be whole numbers, since each locus gets its own paths'
         )
-    if (wanted := np.maximum(data.counts, 1).sum() * paths) > MOST_PATHS:
-        raise LimitError(f"{wanted:.3g} paths in all are more than the limit of {MOST_PATHS:.0e}")
+    check_total(wanted := np.maximum(data.counts, 1).sum() * paths)
     # An entry that was seen zero times still gets its probability.
     loci = np.maximum(data.counts, 1).astype(np.int64)
     target = next(iter(table)) if table.is_complete else table.for_chain(data.chain)
@@ -127,10 +127,10 @@ def estimate(
         data.structure.check_support(proposal[1][0, :, 0], target[1])
     runs = _Runs(data, loci, paths)
     if executor is None:
-        job = _Job(data.structure, target, proposal, paths, seed, threads)
+        job = _Job(data.structure, target, proposal, (paths, int(wanted)), seed, threads)
         summaries = (_summarize(job, batch) for batch in runs.batches(_RUNS_PER_BATCH))
     else:
-        job = _Job(data.structure, target, proposal, paths, seed, threads or 1)
+        job = _Job(data.structure, target, proposal, (paths, int(wanted)), seed, threads or 1)
         share = runs.count // (_TASKS_PER_WORKER * _executor.worker_count(executor))
         summaries = _executor.map_blocks(
             executor, _summarize, job, runs.batches(min(share + 1, _MOST_RUNS_PER_TASK))
@@ -160,11 +160,8 @@ def estimate(
         error = bias = 0.0
     elif total == -math.inf:
         error = math.inf
-    doubts = _doubts(error, bias, variances[np.unique(data.questions[reachable > 0])], heavy_tailed.any())
-    if doubts:
-        doubts.append(
-            "use more paths, or " + ('method="exact"' if proposal is None else "leave the proposal out")
-        )
+    reached = variances[np.unique(data.questions[reachable > 0])]
+    doubts = doubts_about(error, bias, 1 / (1 + reached), heavy_tailed.any(), proposal is not None)
     return Estimate(total, error, logs, ess / loci, sums[:, 6:].T / loci, doubts)
 
 
@@ -178,9 +175,11 @@ def _relative_variances(log_moments: Floats, paths: Floats) -> Floats:
     return variances
 
 
-def _doubts(error: float, bias: float, variances: Floats, heavy_tailed: object) -> list[str]:
+def doubts_about(
+    error: float, bias: float, fractions: Floats, heavy_tailed: object, fixed: bool
+) -> list[str]:
+    """`fractions` has each observation's ESS over its paths, and `fixed` says that a proposal was given."""
     doubts = []
-    fractions = 1 / (1 + variances)
     if heavy_tailed:
         doubts.append(
             "the weights have a heavy tail, with infinite variance: a target exit rate stays at or under "
@@ -197,4 +196,6 @@ def _doubts(error: float, bias: float, variances: Floats, heavy_tailed: object) 
         )
     if error < bias:
         doubts.append(f"the log-likelihood is too low by about {bias:.3g}, more than its standard error")
+    if doubts:
+        doubts.append("use more paths, or " + ("leave the proposal out" if fixed else 'method="exact"'))
     return doubts

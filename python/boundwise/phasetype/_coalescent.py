@@ -1,5 +1,7 @@
 """The coalescent with mutations as a graph that ends in site-frequency spectra."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -9,19 +11,24 @@ from numpy.typing import NDArray
 from boundwise import _options
 from boundwise._native import phasetype as _native
 from boundwise.errors import LimitError, ModelError
-from boundwise.phasetype._arrays import Indices, non_negative
+from boundwise.phasetype import _labels
+from boundwise.phasetype._arrays import Indices, non_negative, within_memory
 from boundwise.phasetype._graph import Graph
+from boundwise.phasetype._spectra import classes
 from boundwise.phasetype._structure import Structure
+from boundwise.phasetype._study import Study
 
 _OTHER = "other"
 
 
-def coalescent(samples: int, spectra: Any = ()) -> Graph:
+@within_memory
+def coalescent(samples: int, spectra: Any = (), *, folded: bool = False) -> Graph:
     """Kingman's coalescent of `samples` lineages, with an absorbing vertex for each of `spectra`.
 
-    Theta is (the coalescence rate of a pair, the mutation rate of a lineage). A spectrum counts the
-    mutations that 1, ..., `samples - 1` samples carry, and its vertex is that tuple. All other spectra end
-    in the vertex "other". The absorption time is the height of the tree.
+    Theta is the coalescence rate of a pair and the mutation rate of a lineage, named "coalescence" and
+    "mutation". A spectrum counts the mutations that 1, ..., `samples - 1` samples carry, and its vertex is
+    that tuple. If `folded`, it counts those whose rarer allele 1, ..., `samples // 2` samples carry. All
+    other spectra end in the vertex "other". The absorption time is the height of the tree.
 
     A transient vertex is `(lineages, spectrum so far)`, where `lineages[i]` counts the lineages with
     `i + 1` descendants. The spectrum is "other" once none of the given ones can come of it.
@@ -31,28 +38,43 @@ def coalescent(samples: int, spectra: Any = ()) -> Graph:
         spectra = ()
     elif isinstance(spectra, Iterable) and not hasattr(spectra, "shape"):
         spectra = list(spectra)
-    counts = non_negative("spectra", spectra)
-    if counts.size == 0 or (samples == 2 and counts.ndim == 1):
-        counts = counts.reshape(-1, samples - 1)
-    if counts.ndim != 2 or counts.shape[1] != samples - 1:
+    counts, width = (
+        non_negative("spectra", _labels.by_class("spectra", spectra)),
+        classes.count(samples, folded),
+    )
+    if counts.size == 0 or (width == 1 and counts.ndim == 1):
+        counts = counts.reshape(-1, width)
+    if counts.ndim != 2 or counts.shape[1] != width:
+        unwanted = f"0 and for over {width}" if folded else f"0 and {samples}"
         raise ModelError(
-            f"spectra must have a row of {samples - 1} counts for each locus of {samples} samples, not shape "
-            f"{counts.shape}; leave out the counts for 0 and {samples} carriers"
+            f"spectra must have a row of {width} counts for each locus of {samples} samples, not shape "
+            f"{counts.shape}; leave out the counts for {unwanted} carriers"
         )
     if (counts % 1).any():
         raise ModelError(f"a spectrum counts mutations, so {counts[counts % 1 > 0][0]} cannot be in one")
     if counts.max(initial=0) > _native.MOST_VERTICES:
         raise LimitError(f"a spectrum with {counts.max():,.0f} mutations is past the limit on a graph's size")
     try:
-        arrays = _native.coalescent(samples, counts.astype(np.uint32))
+        arrays = _native.coalescent(samples, bool(folded), counts.astype(np.uint32))
     except LimitError as error:
         raise LimitError(
-            f"the coalescent's graph would be too large ({error}); use fewer samples, or shorter loci"
+            f"the coalescent's graph would be too large ({error}); use fewer samples or shorter loci, or "
+            "pool the loci with fit_spectrum or --pooled, which takes thousands of samples"
         ) from None
     names = _Names(*arrays[3:])
     start = np.zeros(len(names))
     start[0] = 1
-    return Graph._of(Structure(names, *arrays[:3], start))
+    return Graph._of(Structure(names, *arrays[:3], start, classes.THETA_NAMES))
+
+
+def warn_if_folded(study: Study) -> None:
+    """Does nothing unless the study is of unfolded spectra on a graph from `coalescent`."""
+    start = study.structure.names[0]
+    if study.structure.theta_names != classes.THETA_NAMES or not isinstance(start, tuple) or len(start) != 2:
+        return
+    seen = [count * np.array(end) for end, count in study.tally() if isinstance(end, tuple)]
+    if seen and isinstance(start[0], tuple) and all(len(each) == len(start[0]) for each in seen):
+        classes.warn_if_folded(np.sum(seen, axis=0))
 
 
 class _Names(Sequence[Hashable]):

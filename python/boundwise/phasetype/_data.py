@@ -1,22 +1,28 @@
-"""Observations checked against a graph, and grouped so that equal ones are solved once."""
+"""Observed absorptions, grouped so that equal ones are solved once."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from boundwise._native.phasetype import NativeChain
-from boundwise._tables import as_array
-from boundwise.errors import EvidenceError
-from boundwise.phasetype._arrays import Floats, Integers, floats, non_negative
+from boundwise.phasetype import _bffg, _comparison, _observations
+from boundwise.phasetype._arrays import Floats, Integers
+from boundwise.phasetype._comparison import Comparison
 from boundwise.phasetype._exact import ABSORBED, MOST_WORK, SURVIVING
 from boundwise.phasetype._structure import Structure
+from boundwise.phasetype._study import Estimate, Evaluation, Sampling, Study
 from boundwise.phasetype._table import Table
 
+# What BFFG costs in the solver's operations: for a path, and for an edge in one observation's filter.
+_WORK_PER_PATH = 1000
+_WORK_PER_FILTERED_EDGE = 200
+_MOST_LABELS = 100
 
-class Data:
+
+class Data(Study):
     """An entry is one observation with its count. A question is what equal entries ask of the solver."""
 
     def __init__(
@@ -27,52 +33,28 @@ class Data:
         times: Any = None,
         censored: Any = None,
     ) -> None:
-        self.structure = structure
-        if times is None and censored is not None:
-            raise EvidenceError("censored needs times: those at which the observations were censored")
-        if times is not None:
-            times = non_negative("times", times, EvidenceError)
-        entries = [None] * times.size if observations is None and times is not None else _listed(observations)
-        self.counts = np.ones(len(entries))
-        if counts is not None:
-            self.counts = _one_each("counts", non_negative("counts", counts, EvidenceError), entries)
+        self._ask(structure, *_observations.read(structure, observations, counts, times, censored))
+
+    def _ask(self, structure: Structure, codes: Integers, counts: Floats, times: Floats | None) -> None:
+        self.structure, self._codes, self.counts, self._times = structure, codes, counts, times
         self.events: tuple[Floats, Integers] | None = None
-        self.until = math.inf
+        self.until, self.can_be_sampled = math.inf, times is None
         if times is None:
-            ends, self.questions = np.unique(
-                self._vertices(entries, range(len(entries))), return_inverse=True
-            )
-            self.ends = ends.astype(np.uint32)
+            ends, self.questions = np.unique(codes, return_inverse=True)
         else:
-            self._ask_about_times(entries, _one_each("times", times, entries), censored)
-        self.weights: Floats = np.bincount(self.questions, self.counts).astype(np.float64)
-
-    def _vertices(self, entries: list[Any], places: Iterable[int]) -> Integers:
-        structure, ends = self.structure, self.structure.ends
-        try:
-            numbers = [ends[entries[place]] for place in places]
-        except (KeyError, TypeError):
-            numbers = [structure.end(entries[place], f"observation {place}") for place in places]
-        return np.array(numbers, dtype=np.int64)
-
-    def _ask_about_times(self, entries: list[Any], times: Floats, censored: Any) -> None:
-        codes = np.full(len(entries), ABSORBED, dtype=np.int64)
-        if censored is not None:
-            flags = _one_each("censored", floats("censored", censored, EvidenceError), entries)
-            if not np.isin(flags, (0, 1)).all():
-                raise EvidenceError("censored must be True or False for each observation")
-            codes[flags == 1] = SURVIVING
-        open_ended = None not in self.structure.ends
-        absorbed = np.flatnonzero(codes == ABSORBED).tolist()
-        named = [place for place in absorbed if not (open_ended and entries[place] is None)]
-        vertices = self._vertices(entries, named)
-        ends = np.unique(vertices) if len(named) == len(entries) else self.structure.absorbing
-        codes[named] = np.searchsorted(ends, vertices)
-        # Complex numbers sort by their real part first.
-        events, self.questions = np.unique(times + 1j * codes, return_inverse=True)
+            ends = np.unique(codes) if codes.min(initial=0) >= 0 else structure.absorbing.astype(np.int64)
+            codes = np.where(codes < 0, codes, np.searchsorted(ends, codes))
+            # Complex numbers sort by their real part first.
+            events, self.questions = np.unique(times + 1j * codes, return_inverse=True)
+            self.events = np.ascontiguousarray(events.real), events.imag.astype(np.int64)
+            self.until = float(times.max(initial=0.0))
         self.ends = ends.astype(np.uint32)
-        self.events = np.ascontiguousarray(events.real), events.imag.astype(np.int64)
-        self.until = float(times.max(initial=0.0))
+        self.weights: Floats = np.bincount(self.questions, counts).astype(np.float64)
+
+    def part(self, entries: Integers) -> "Data":
+        part, times = Data.__new__(Data), None if self._times is None else self._times[entries]
+        part._ask(self.structure, self._codes[entries], self.counts[entries], times)
+        return part
 
     @cached_property
     def chain(self) -> NativeChain:
@@ -88,29 +70,46 @@ class Data:
         """The log-likelihood. What was seen zero times does not count, even if it is impossible."""
         return float(np.sum(self.weights * np.where(self.weights > 0, logs, 0.0)))
 
+    def exact(self, table: Table, budget: int) -> Floats:
+        logs: Floats = self.solve(table, budget=budget)[0, self.questions]
+        return logs
 
-def _listed(observations: Any) -> list[Any]:
-    if isinstance(observations, str | bytes | Mapping) or not isinstance(observations, Iterable):
-        raise EvidenceError(
-            f"observations must be a list with the absorbing vertex of each locus, not {observations!r:.60}"
-        )
-    dimensions = getattr(observations, "ndim", None)
-    if dimensions == 2:
-        return list(map(tuple, as_array(observations).tolist()))
-    if hasattr(observations, "isna") and hasattr(observations, "tolist"):
-        # In a pandas column, any kind of missing value stands for None.
-        return [
-            None if absent else value
-            for value, absent in zip(observations.tolist(), observations.isna(), strict=True)
-        ]
-    if dimensions not in (None, 1):
-        raise EvidenceError(f"observations must have one or two dimensions, not {dimensions}")
-    return list(observations.tolist() if isinstance(observations, np.ndarray) else observations)
+    def evaluate(self, table: Table, watch: Callable[[], None] | None = None) -> Evaluation:
+        rows = self.solve(table, watch=watch)
+        return Evaluation.of_scores(self.total(rows[0]), rows[1:], self.weights)
 
+    def sample(self, table: Table, how: Sampling) -> Estimate:
+        return _bffg.estimate(self, table, how)
 
-def _one_each(name: str, values: Floats, entries: list[Any]) -> Floats:
-    if values.shape != (len(entries),):
-        raise EvidenceError(
-            f"{name} must have an entry for each of {len(entries)} observations, not shape {values.shape}"
-        )
-    return values
+    def tally(self) -> Iterator[tuple[Hashable, float]]:
+        ends = self._codes >= 0
+        vertices, places = np.unique(self._codes[ends], return_inverse=True)
+        names = (self.structure.names[vertex] for vertex in vertices.tolist())
+        return zip(names, np.bincount(places, self.counts[ends]).tolist(), strict=True)
+
+    def sampling_work(self, paths: int) -> float:
+        filters = len(self.ends) * len(self.structure.sources) * _WORK_PER_FILTERED_EDGE
+        return float(filters + self.counts.sum() * paths * _WORK_PER_PATH)
+
+    def compare(self, table: Table, how: Sampling | None) -> Comparison:
+        if self._times is not None:
+            return self._compare_survival(table, self._times)
+        one_of_each = self.part(np.unique(self.questions, return_index=True)[1])
+        one_of_each.counts = one_of_each.weights = np.ones(len(self.ends))
+        logs = self.solve(table)[0] if how is None else one_of_each.sample(table, how).log_probabilities
+        seen = np.flatnonzero(self.weights)
+        labels = [str(self.structure.names[end]) for end in self.ends[seen[:_MOST_LABELS]].tolist()]
+        expected = self.weights.sum() * np.exp(logs[seen])
+        places = np.arange(len(seen), dtype=np.float64)
+        return Comparison("counts", places, self.weights[seen], expected, labels, "absorbing vertex")
+
+    def _compare_survival(self, table: Table, times: Floats) -> Comparison:
+        grid, count = np.linspace(0, self.until, _comparison.TIMES), len(times)
+        events = grid, np.full(len(grid), SURVIVING, dtype=np.int64)
+        expected = np.exp(self.structure.whole.solve(iter(table), events, False, MOST_WORK, None)[:1]).T
+        # Each locus is a subject with two visits: unabsorbed at time zero, and then as it was seen.
+        moments = np.column_stack([np.zeros(count), times]).ravel()
+        states = np.column_stack([np.zeros(count, np.int64), self._codes >= ABSORBED]).ravel()
+        subjects, weights = np.repeat(np.arange(count), 2), np.repeat(self.counts, 2)
+        observed = _comparison.observed_shares(grid, subjects, moments, states, 2, weights)[:, :1]
+        return Comparison("shares", grid, observed, expected, ["not yet absorbed"], "time")

@@ -8,12 +8,14 @@ import numpy as np
 from boundwise._native import phasetype as _native
 from boundwise.errors import LimitError, ModelError
 from boundwise.phasetype._arrays import Floats, floats
-from boundwise.phasetype._structure import Structure
+from boundwise.phasetype._structure import Structure, native_coefficients
 from boundwise.phasetype._table import Pieces, Table
 from boundwise.phasetype._theta import Theta, tabulate
 
 # The solver's codes for events at a time. A number from zero up is the density of absorption in that end.
 ABSORBED, ABSORBED_BEFORE, SURVIVING = -1, -2, -3
+# This less the number of a vertex asks for the probability of being in it.
+IN_VERTEX = -4
 # Operations that one solve may take: some minutes.
 MOST_WORK = 2 * 10**11
 
@@ -50,6 +52,7 @@ def moments(structure: Structure, theta: Theta, order: int, rewards: Floats) -> 
     m_k(t) = E[Y(t)^k; vertex at t] obeys the forward equations with the source k · reward · m_(k-1). So
     it is the mass in layer k of a graph whose layers are linked by edges that take nothing from their source.
     """
+    structure.check_absorption()
     vertices, edges, width = len(structure.start), len(structure.sources), structure.width
     earning = np.flatnonzero(rewards)
     size = (order + 1) * edges + order * len(earning)
@@ -64,7 +67,9 @@ def moments(structure: Structure, theta: Theta, order: int, rewards: Floats) -> 
     coefficients[: (order + 1) * edges, :width] = np.tile(structure.coefficients, (order + 1, 1))
     coefficients[(order + 1) * edges :, width] = np.outer(np.arange(1, order + 1), rewards[earning]).ravel()
     start = np.append(structure.start, np.zeros(order * vertices))
-    layered = _native.NativeGraph(sources, targets, coefficients, start, order * len(earning))
+    layered = _native.NativeGraph(
+        sources, targets, native_coefficients(coefficients), start, order * len(earning)
+    )
     chain = layered.toward((layers + structure.absorbing).ravel().astype(np.uint32))
 
     def with_ones(pieces: Pieces) -> Pieces:

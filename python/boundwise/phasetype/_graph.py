@@ -1,5 +1,7 @@
 """The public graph: a continuous-time Markov chain whose rates are linear in theta."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -12,7 +14,7 @@ from boundwise._results import html_table
 from boundwise._text import for_terminal
 from boundwise.errors import ModelError
 from boundwise.phasetype import _edges, _exact, _paths
-from boundwise.phasetype._arrays import Floats
+from boundwise.phasetype._arrays import Floats, within_memory
 from boundwise.phasetype._paths import Paths
 from boundwise.phasetype._structure import Structure
 from boundwise.phasetype._theta import Theta
@@ -28,29 +30,38 @@ class Graph:
     out of it is absorbing. Cycles and parallel edges are allowed. `start` is a vertex, or a mapping from
     vertices to probabilities.
 
+    Coefficients are a vector, or a mapping such as `{"onset": 1}` with only those that are not zero. Its
+    keys are positions in theta, or else names, which `theta_names` lists in the order of their first mention.
+
     Wherever a theta is asked for, it is a vector, a `Piecewise`, or a function from a time to a vector.
+    A mapping from names to values may stand for the vector.
+
+    Every vertex must lead to absorption, unless the graph is `recurrent`. It then serves only a `Panel`.
     """
 
-    def __init__(self, edges: Iterable[tuple[Any, Any, ArrayLike]], start: Any) -> None:
-        self._structure = _edges.from_edges(edges, start)
+    @within_memory
+    def __init__(self, edges: Iterable[tuple[Any, Any, Any]], start: Any, *, recurrent: bool = False) -> None:
+        self._structure = _edges.from_edges(edges, start, recurrent)
 
     @classmethod
+    @within_memory
     def explore(
         cls,
         start: Any,
-        transitions: Callable[[Any], Iterable[tuple[Any, ArrayLike]]],
+        transitions: Callable[[Any], Iterable[tuple[Any, Any]]],
         *,
         max_vertices: int = 500_000,
-    ) -> "Graph":
+        recurrent: bool = False,
+    ) -> Graph:
         """All that `start` leads to. `transitions(vertex)` gives `[(target, coefficients), ...]`.
 
         It is called once for each vertex. `max_vertices` stops the search of a graph that has no end.
         """
         most = _options.count("max_vertices", max_vertices, most=_native.MOST_VERTICES)
-        return cls._of(_edges.explored(start, transitions, most))
+        return cls._of(_edges.explored(start, transitions, most, recurrent))
 
     @classmethod
-    def _of(cls, structure: Structure) -> "Graph":
+    def _of(cls, structure: Structure) -> Graph:
         graph = cls.__new__(cls)
         graph._structure = structure
         return graph
@@ -66,14 +77,22 @@ class Graph:
     def absorbing(self) -> tuple[Hashable, ...]:
         return tuple(self._structure.ends)
 
+    @property
+    def theta_names(self) -> tuple[Hashable, ...] | None:
+        """The names of theta's entries in their order, if the edges gave them names."""
+        return self._structure.theta_names
+
+    @within_memory
     def pdf(self, theta: Theta, times: ArrayLike, *, end: Any = None) -> Any:
         """The density of the absorption time; with `end`, of being absorbed then in that vertex."""
         return _exact.at_times(self._structure, theta, times, end, _exact.ABSORBED)
 
+    @within_memory
     def cdf(self, theta: Theta, times: ArrayLike, *, end: Any = None) -> Any:
         """The probability of absorption by each time; with `end`, of absorption in that vertex."""
         return _exact.at_times(self._structure, theta, times, end, _exact.ABSORBED_BEFORE)
 
+    @within_memory
     def moments(
         self,
         theta: Theta,
@@ -92,6 +111,7 @@ class Graph:
             return _exact.moments(self._structure, theta, order, table)
         return np.stack([_exact.moments(self._structure, theta, order, column) for column in table.T], axis=1)
 
+    @within_memory
     def sample_paths(
         self,
         theta: Theta,
@@ -113,7 +133,9 @@ class Graph:
 
     def _repr_html_(self) -> str:
         structure = self._structure
-        edges = zip(structure.sources[:_EDGES_SHOWN], structure.targets, structure.coefficients, strict=False)
+        edges = zip(
+            structure.sources, structure.targets, structure.edge_coefficients(_EDGES_SHOWN), strict=False
+        )
         rows = (
             (for_terminal(structure.names[source]), for_terminal(structure.names[target]), coefficients)
             for source, target, coefficients in edges

@@ -1,9 +1,10 @@
 """The log-likelihood of observed absorptions, exactly or by BFFG."""
 
+from __future__ import annotations
+
 import inspect
 import math
 import threading
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -15,19 +16,22 @@ from numpy.typing import ArrayLike
 
 from boundwise import _executor, _options
 from boundwise._results import Result
-from boundwise.errors import BoundwiseWarning, LimitError, ModelError
-from boundwise.phasetype import _bffg
-from boundwise.phasetype._arrays import Floats
+from boundwise._warnings import warn
+from boundwise.errors import EvidenceError, LimitError, ModelError
+from boundwise.phasetype import _bffg, _labels
+from boundwise.phasetype._arrays import Floats, within_memory
 from boundwise.phasetype._data import Data
 from boundwise.phasetype._exact import MOST_WORK
 from boundwise.phasetype._graph import Graph, structure_of
+from boundwise.phasetype._panel import Panel
+from boundwise.phasetype._panel_study import PanelStudy
+from boundwise.phasetype._scaled import Scaled
+from boundwise.phasetype._structure import Structure
+from boundwise.phasetype._study import Sampling, Study
 from boundwise.phasetype._table import Table
 from boundwise.phasetype._theta import Theta, constant, tabulate
 
 METHODS = ("auto", "exact", "bffg")
-# What BFFG costs in the solver's operations: for a path, and for an edge in one observation's filter.
-_WORK_PER_PATH = 1000
-_WORK_PER_FILTERED_EDGE = 200
 # A few seconds, which an answer without sampling error is always worth.
 _LEAST_EXACT_WORK = 2 * 10**9
 
@@ -36,8 +40,9 @@ _LEAST_EXACT_WORK = 2 * 10**9
 class Likelihood(Result):
     """A log-likelihood and its standard error, which is zero when `method` is "exact".
 
-    `log_probabilities` and `ess` have an entry for each observation: the mean over its loci. `ess` is the
-    effective number of paths of a locus, and infinite when the answer is exact.
+    `log_probabilities` and `ess` have an entry for each observation: the mean over its loci. For a `Panel`
+    they have one for each of its `subjects`. `ess` is the effective number of paths of a locus, and infinite
+    when the answer is exact.
     """
 
     estimate: float
@@ -47,6 +52,7 @@ class Likelihood(Result):
     method: str
 
 
+@within_memory
 def log_likelihood(
     graph: Graph,
     theta: Theta,
@@ -58,15 +64,19 @@ def log_likelihood(
     paths: int = 200,
     times: ArrayLike | None = None,
     censored: ArrayLike | None = None,
+    scales: Any = None,
     seed: int | None = None,
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> Likelihood:
-    """The log-likelihood of independent loci, each seen to end in an absorbing vertex.
+    """The log-likelihood of a `Panel`, or of independent loci that each ended in an absorbing vertex.
 
     `counts` says how many loci each observation stands for. With `times`, each was absorbed at that time,
     in any vertex if its observation is None. Where `censored` is true it was not yet absorbed at that time,
-    and its observation is ignored.
+    and its observation is the transient vertex that it was in, or None for any.
+
+    `scales` multiplies entries of theta by a known factor for each observation. For loci with mutation rates
+    of their own, it is `{"mutation": rates}`.
 
     "exact" solves the forward equations. "bffg" weighs `paths` paths for each locus: guided by theta, or
     drawn under the constant vector `proposal`, as in the paper. The exponential of its estimate is unbiased,
@@ -79,42 +89,61 @@ def log_likelihood(
     paths, seed, threads = _bffg.checked_paths(paths), _options.seed(seed), _options.threads(threads)
     executor = _executor.checked(executor)
     fixed = None if proposal is None else constant(structure, proposal, "proposal")
-    data = Data(structure, observations, counts, times, censored)
-    if data.events is not None and method == "bffg":
+    study = study_of(structure, observations, counts, times, censored, scales)
+    if method == "bffg" and not study.can_be_sampled:
         raise ModelError('observed times need method="exact": a sampled path never ends at a given time')
-    table = tabulate(structure, theta, until=data.until)
-    if not len(data.counts):
+    table = tabulate(structure, theta, until=study.until)
+    if not len(study.counts):
         return Likelihood(0.0, 0.0, np.zeros(0), np.zeros(0), "exact")
-    if method == "exact" or data.events is not None:
-        logs: Floats | None = data.solve(table)[0]
-    else:
-        logs = solve_if_cheaper(data, table, paths) if method == "auto" and fixed is None else None
+    logs = solve_unless_sampled(study, table, "bffg" if method == "auto" and fixed else method, paths)
     if logs is not None:
-        return Likelihood(
-            data.total(logs), 0.0, logs[data.questions], np.full(len(data.counts), math.inf), "exact"
-        )
-    found = _bffg.estimate(
-        data, table, paths=paths, seed=seed, proposal=fixed, threads=threads, executor=executor, may_pool=True
-    )
+        total = float(study.counts @ np.where(study.counts > 0, logs, 0.0))
+        return Likelihood(total, 0.0, logs, np.full(len(logs), math.inf), "exact")
+    found = study.sample(table, Sampling(paths, seed, fixed, threads, executor, may_pool=True))
     if found.doubts:
-        warnings.warn("; ".join(found.doubts), BoundwiseWarning, stacklevel=2)
+        warn("; ".join(found.doubts))
     return Likelihood(found.total, found.standard_error, found.log_probabilities, found.ess, "bffg")
 
 
-def solve_if_cheaper(data: Data, table: Table, paths: int) -> Floats | None:
-    """The exact log-probabilities, unless they take more work than BFFG is expected to."""
-    filters = len(data.ends) * len(data.structure.sources) * _WORK_PER_FILTERED_EDGE
-    budget = min(MOST_WORK, max(_LEAST_EXACT_WORK, filters + data.counts.sum() * paths * _WORK_PER_PATH))
+def study_of(
+    structure: Structure,
+    observations: Any,
+    counts: Any = None,
+    times: Any = None,
+    censored: Any = None,
+    scales: Any = None,
+) -> Study:
+    given = {"counts": counts, "times": times, "censored": censored, "scales": scales}
+    if isinstance(observations, Panel):
+        if extra := [name for name, value in given.items() if value is not None]:
+            raise EvidenceError(f"{extra[0]} does not go with a Panel, which holds all that was seen")
+        return PanelStudy(structure, observations)
+    if scales is None:
+        return Data(structure, observations, counts, times, censored)
+    columns = _labels.by_entry("scales", given.pop("scales"), structure.theta_names, structure.width)
+    named = {f"scales for theta[{column}]": values for column, values in columns.items()}
+    named = _labels.aligned({"observations": observations} | given | named)
+    data = Data(structure, *(named.pop(name) for name in ("observations", *given)))
+    return Scaled(data, list(columns), named)
+
+
+def solve_unless_sampled(study: Study, table: Table, method: str, paths: int) -> Floats | None:
+    """The exact log-probability of each entry, or None if `method` is BFFG or finds that to be less work."""
+    if method == "exact" or not study.can_be_sampled:
+        return study.exact(table, MOST_WORK)
+    if method == "bffg":
+        return None
+    budget = min(MOST_WORK, max(_LEAST_EXACT_WORK, study.sampling_work(paths)))
     try:
-        logs: Floats = data.solve(table, budget=int(budget))[0]
+        return study.exact(table, int(budget))
     except LimitError:
         # If it was the tabulation that hit a limit, BFFG has no table either.
         if table.failed:
             raise
         return None
-    return logs
 
 
+@within_memory
 def bffg_log_prob(
     graph: Graph,
     theta_proposal: ArrayLike | None,
@@ -139,7 +168,7 @@ def bffg_log_prob(
     of the loci's log mean weights (Eq. 22.5).
     """
     structure = structure_of(graph)
-    data = Data(structure, observed_data, counts)
+    study = study_of(structure, observed_data, counts)
     paths, threads = _bffg.checked_paths(n_paths), _options.threads(threads)
     executor = _executor.checked(executor)
     fixed = None if theta_proposal is None else constant(structure, theta_proposal, "theta_proposal")
@@ -152,21 +181,18 @@ def bffg_log_prob(
         theta = partial(theta_target_fn, parameters) if takes_time else theta_target_fn(parameters)
         with drawing:
             fresh = int(seeds.integers(2**63))
-        table = tabulate(structure, theta)
-        found = _bffg.estimate(
-            data, table, paths=paths, seed=fresh, proposal=fixed, threads=threads, executor=executor
-        )
+        table = tabulate(structure, theta, until=study.until)
+        found = study.sample(table, Sampling(paths, fresh, fixed, threads, executor))
         if found.doubts:
             # The same words each time, so that Python shows them once and not at every step of a chain.
-            message = "some BFFG estimates have a low ESS or heavy-tailed weights; log_likelihood says more"
-            warnings.warn(message, BoundwiseWarning, stacklevel=2)
+            warn("some BFFG estimates have a low ESS or heavy-tailed weights; log_likelihood says more")
         return found.total
 
     if not return_model:
         return log_prob
     if fixed is None:
         raise ModelError("return_model=True needs a theta_proposal: the model is the likelihood under it")
-    under_proposal = data.total(data.solve(Table(iter([fixed])))[0]) if len(data.counts) else 0.0
+    under_proposal = study.evaluate(Table(iter([fixed]))).value if len(study.counts) else 0.0
 
     def model(parameters: Any = None) -> float:
         return under_proposal

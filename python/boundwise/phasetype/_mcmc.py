@@ -13,9 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from boundwise import _interrupts
 from boundwise.phasetype._arrays import Floats
+from boundwise.phasetype._density import Density
 from boundwise.phasetype._mode import Mode
-from boundwise.phasetype._posterior import Posterior
 
 _DEGREES_OF_FREEDOM = 7
 _WALK_ACCEPTANCE = 0.3
@@ -36,7 +37,7 @@ def starting_root(mode: Mode) -> Floats:
     return root
 
 
-def scatter(posterior: Posterior, mode: Mode, offsets: Floats) -> tuple[Floats, Floats]:
+def scatter(posterior: Density, mode: Mode, offsets: Floats) -> tuple[Floats, Floats]:
     """The points at `offsets` from the mode, each drawn in until it is in the support, and their values."""
     points, values = np.tile(mode.point, (len(offsets), 1)), np.full(len(offsets), -math.inf)
     for shrink in (1, 0.5, -0.5, 0.1, -0.1, 0):
@@ -89,7 +90,7 @@ class _Kernel:
 
 
 def sample(
-    posterior: Posterior,
+    posterior: Density,
     mode: Mode,
     *,
     chains: int,
@@ -126,5 +127,6 @@ def sample(
     except KeyboardInterrupt:
         if step < warmup + 4:
             raise
+        _interrupts.absorb()
         return Chains(history[:, warmup:step], True)
     return Chains(history[:, warmup:], False)

@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from boundwise import _interrupts
 from boundwise.phasetype._arrays import Floats
+from boundwise.phasetype._density import Density
 from boundwise.phasetype._mcmc import Chains, scatter, starting_root
 from boundwise.phasetype._mode import Mode
-from boundwise.phasetype._posterior import Posterior
 
 MOST_STEPS = 200
 _STEP = 0.5
@@ -35,7 +36,7 @@ def _directions(points: Floats, gradients: Floats) -> Floats:
 
 
 def descend(
-    posterior: Posterior,
+    posterior: Density,
     mode: Mode,
     *,
     particles: int,
@@ -73,5 +74,6 @@ def descend(
                 if each.value > -math.inf:
                     points[particle], gradients[particle] = moved[particle], each.gradient
     except KeyboardInterrupt:
+        _interrupts.absorb()
         return Chains(points[None], True), False
     return Chains(points[None], False), False

@@ -39,6 +39,8 @@ class Table:
 
     def whole(self) -> Pieces:
         """All pieces of a table that was made with `until`."""
+        if self.is_complete and len(self._made[0][1]) == 1:
+            return self._made[0]
         return self._held(sum(len(coefficients) for _, coefficients in self))
 
     def _held(self, count: int) -> Pieces:

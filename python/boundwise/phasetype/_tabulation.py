@@ -8,12 +8,14 @@ nodes and probes to a relative 1e-10, or if what it misses amounts to next to no
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
 
 from boundwise.errors import LimitError, ModelError
-from boundwise.phasetype._arrays import Floats, floats
+from boundwise.phasetype import _labels
+from boundwise.phasetype._arrays import Floats, floats, is_masked
 from boundwise.phasetype._structure import Structure
 from boundwise.phasetype._table import Pieces, merged
 
@@ -29,6 +31,8 @@ _MOST_PIECES = 20_000
 _END_OF_TIME = 2.0**64
 _NODES = (1 - np.cos(np.linspace(0, math.pi, _TERMS))) / 2
 _ORDERS = np.arange(_TERMS)
+# Values of these types have no labels and no mask.
+_PLAIN = {tuple, np.ndarray, float, int, np.float64, np.float32}
 
 
 def _chebyshev(places: Floats) -> Floats:
@@ -108,7 +112,12 @@ class Tabulation:
             except OverflowError:
                 row = [math.inf] * width
             # The function may fill and return the same list or array each time.
-            rows.append(tuple(row) if type(row) is list else row.copy() if type(row) is np.ndarray else row)
+            rows.append(tuple(row) if type(row) is list else row if type(row) is tuple else copy(row))
+        if not set(map(type, rows)) <= _PLAIN:
+            names = self._structure.theta_names
+            rows = [_labels.as_theta(f"{self._name}(t)", row, names) for row in rows]
+            if is_masked(rows):
+                raise ModelError(f"{self._name}(t) has masked entries; fill them in")
         try:
             values = np.array(rows)
         except ValueError:

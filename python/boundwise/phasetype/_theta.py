@@ -1,8 +1,10 @@
 """The three forms of theta (a vector, `Piecewise`, a function of time), and their checked tables."""
 
+from __future__ import annotations
+
 import bisect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from boundwise._results import plain
 from boundwise.errors import ModelError
+from boundwise.phasetype import _labels
 from boundwise.phasetype._arrays import Floats, floats
 from boundwise.phasetype._structure import Structure
 from boundwise.phasetype._table import Pieces, Table
@@ -22,12 +25,19 @@ class Piecewise:
     """A theta that is constant within epochs: `values[i]` holds from `times[i]` until `times[i + 1]`.
 
     `times` starts at 0 and increases, and the last epoch never ends. Call it with a time to get theta.
+    If the rows of `values` are mappings, or it is a data frame, a graph finds theta's entries by name.
     """
 
     times: Floats
     values: Floats
+    # The labels of the columns of `values`, if they had any.
+    _columns: tuple[Hashable, ...] | None = None
 
-    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+    def __init__(self, times: ArrayLike, values: Any) -> None:
+        if hasattr(values, "iloc"):
+            times, values = _labels.aligned({"times": times, "values": values}).values()
+        columns, values = _labels.columns_of("values", values)
+        object.__setattr__(self, "_columns", columns)
         starts, rows = floats("times", times), floats("values", values)
         if starts.ndim != 1 or not len(starts) or starts[0] != 0:
             raise ModelError(f"times must list the start of each epoch, beginning with 0, not {times!r:.80}")
@@ -51,23 +61,41 @@ class Piecewise:
         return isinstance(other, Piecewise) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
-        return f"Piecewise({self.times.tolist()}, {self.values.tolist()})"
+        return f"Piecewise({self.times.tolist()}, {self._rows()})"
 
     def to_dict(self) -> dict[str, Any]:
-        return {"times": plain(self.times), "values": plain(self.values)}
+        return {"times": plain(self.times), "values": plain(self.values)} | (
+            {} if self._columns is None else {"names": plain(self._columns)}
+        )
+
+    def _rows(self) -> list[Any]:
+        rows: list[Any] = self.values.tolist()
+        return rows if self._columns is None else [dict(zip(self._columns, row, strict=True)) for row in rows]
+
+    @classmethod
+    def _of(cls, times: Floats, values: Floats) -> Piecewise:
+        """From arrays that are known to be valid."""
+        theta = cls.__new__(cls)
+        vars(theta).update(times=times, values=values)
+        return theta
 
 
-Theta: TypeAlias = ArrayLike | Piecewise | Callable[[float], ArrayLike]
+Theta: TypeAlias = ArrayLike | Mapping[Any, float] | Piecewise | Callable[[float], Any]
+
+_FROM_ZERO = np.zeros(1)
 
 
-def as_function(theta: Theta, name: str = "theta") -> Callable[[float], Any]:
-    """A vector becomes a `Piecewise` of one epoch."""
+def as_function(structure: Structure, theta: Theta, name: str = "theta") -> Callable[[float], Any]:
+    """A vector becomes a `Piecewise` of one epoch, and a `Piecewise` has its entries in the graph's order."""
+    if isinstance(theta, Piecewise) and theta._columns is not None:
+        places = _labels.theta_order(name, theta._columns, structure.theta_names)
+        return Piecewise._of(theta.times, theta.values.take(places, axis=1))
     if callable(theta):
         return theta
-    vector = floats(name, theta)
+    vector = floats(name, _labels.as_theta(name, theta, structure.theta_names))
     if vector.ndim > 1:
         raise ModelError(f"{name} must be a vector, not of shape {vector.shape}; for epochs use Piecewise")
-    return Piecewise([0.0], vector.reshape(1, -1))
+    return Piecewise._of(_FROM_ZERO, vector.reshape(1, -1))
 
 
 def constant(structure: Structure, theta: Theta, name: str) -> Pieces:
@@ -90,7 +118,7 @@ def tabulate(
     For a gradient, `nudged` has theta a `nudge` ahead and a `nudge` behind, in each direction in turn. All
     are tabulated on one grid, so a jump that moves gives a narrow piece with a large difference quotient.
     """
-    functions = [as_function(each, name) for each in (theta, *nudged)]
+    functions = [as_function(structure, each, name) for each in (theta, *nudged)]
 
     def with_slopes(pieces: Pieces) -> Pieces:
         if not nudged:

@@ -1,5 +1,7 @@
 """Importance weights of sampled paths, and the paper's helper functions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,7 +12,8 @@ from numpy.typing import ArrayLike
 from boundwise import _options
 from boundwise._native import phasetype as _native
 from boundwise.errors import ModelError
-from boundwise.phasetype._arrays import Floats, Integers, floats, non_negative
+from boundwise.phasetype import _labels
+from boundwise.phasetype._arrays import Floats, Integers, floats, non_negative, within_memory
 from boundwise.phasetype._graph import Graph, structure_of
 from boundwise.phasetype._paths import Paths
 from boundwise.phasetype._structure import Structure
@@ -18,6 +21,7 @@ from boundwise.phasetype._table import Pieces
 from boundwise.phasetype._theta import Theta, tabulate
 
 
+@within_memory
 def path_log_weight(
     graph: Graph,
     paths: Paths,
@@ -51,6 +55,7 @@ def path_log_weight(
     return weights
 
 
+@within_memory
 def path_to_rewards(
     graph: Graph, paths: Paths, rewards: Mapping[Any, Any] | Callable[[Any], Any] | ArrayLike | None = None
 ) -> Floats:
@@ -59,6 +64,7 @@ def path_to_rewards(
     return _path_sums((table[paths.vertices].T * paths.sojourns).T, paths.offsets)
 
 
+@within_memory
 def path_exit_rates(graph: Graph, paths: Paths, theta: Theta | None = None) -> tuple[Floats, Floats]:
     """The exit rate on entry (Eq. 22.1) and the sojourn time, for each jump of the paths.
 
@@ -79,6 +85,7 @@ def path_exit_rates(graph: Graph, paths: Paths, theta: Theta | None = None) -> t
     return np.maximum((structure.exit_coefficients[paths.vertices] * values).sum(axis=1), 0), paths.sojourns
 
 
+@within_memory
 def path_exit_rates_by_param(graph: Graph, paths: Paths) -> tuple[Floats, Floats]:
     """For each jump, the row whose product with theta is the exit rate (Eq. 22.2), and the sojourn time."""
     return _checked(graph, paths).exit_coefficients[paths.vertices], paths.sojourns
@@ -107,7 +114,10 @@ def importance_log_weight_from_rates(
         "probabilities_proposal": 1.0 if probabilities_proposal is None else probabilities_proposal,
         "probabilities_target": 1.0 if probabilities_target is None else probabilities_target,
     }
-    arrays = [np.atleast_1d(non_negative(name, values, copy=False)) for name, values in named.items()]
+    arrays = [
+        np.atleast_1d(non_negative(name, values, copy=False))
+        for name, values in _labels.aligned(named).items()
+    ]
     steps = arrays[2].shape
     if len(steps) > 1 or any(
         array.shape != steps for array in arrays[: 3 if probabilities_target is None else 5]
@@ -135,7 +145,8 @@ def _checked_offsets(offsets: ArrayLike, jumps: int) -> Integers:
 
 def importance_weighted_log_likelihood(log_likelihoods: ArrayLike, log_weights: ArrayLike) -> float:
     """ln of the mean of likelihood times weight over the paths (Eq. 22.4); a single 0 gives Eq. 22.5."""
-    likelihoods, weights = floats("log_likelihoods", log_likelihoods), floats("log_weights", log_weights)
+    named = _labels.aligned({"log_likelihoods": log_likelihoods, "log_weights": log_weights})
+    likelihoods, weights = (floats(name, values) for name, values in named.items())
     if weights.ndim != 1 or not len(weights) or likelihoods.shape not in ((), weights.shape):
         raise ModelError(
             "log_likelihoods and log_weights must have one entry for each path, and at least one"
@@ -150,10 +161,7 @@ def _checked(graph: Graph, paths: object) -> Structure:
     if not isinstance(paths, Paths):
         raise ModelError(f"paths must come from graph.sample_paths, and not be a {type(paths).__name__}")
     origin = paths._structure
-    if origin is not structure and not all(
-        np.array_equal(getattr(origin, name), getattr(structure, name))
-        for name in ("sources", "targets", "coefficients")
-    ):
+    if origin is not structure and not origin.has_the_edges_of(structure):
         raise ModelError("the paths were drawn from another graph")
     return structure
 

@@ -45,6 +45,7 @@ fn filter<'a, R: Real>(
     let mut h = vec![Jet::<R, 0>::ZERO; chain.states()];
     h[chain.ends()].fill(Jet::constant(1.0));
     let mut proposal = Proposal::new(chain, cells.to_vec())?;
+    limits::room("the backward filter", Resolvent::<R, 0>::bytes(chain))?;
     let mut in_range = true;
     for (index, cell) in cells.iter().enumerate().rev() {
         let piece = &theta.pieces[cell.piece];

@@ -10,8 +10,9 @@ use std::sync::Arc;
 use boundwise_core::{Error, Result};
 use rustc_hash::FxHashMap;
 
-use crate::graph::{Lists, Rows};
-use crate::{Graph, Meter};
+use crate::graph::Rows;
+use crate::lists::Lists;
+use crate::{Graph, Meter, limits};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Transition {
@@ -51,9 +52,31 @@ impl Chain {
                     entry.insert(0);
                     vertices.push(source);
                     pending.push(source);
+                    if vertices.len().is_power_of_two() {
+                        limits::room("the graph", 48 * vertices.len())?;
+                    }
                 }
             }
         }
+        Self::of(graph, vertices, ends, states, meter)
+    }
+
+    /// All of the graph, even what leads to no absorbing vertex.
+    pub(crate) fn whole(graph: &Graph, meter: &Meter) -> Result<Self> {
+        let transient = (0..graph.vertices() as u32).filter(|&vertex| !graph.is_absorbing(vertex));
+        Self::of(graph, transient.collect(), &graph.absorbing(), FxHashMap::default(), meter)
+    }
+
+    /// `vertices` are the transient ones, and `states` is a map to reuse for their numbers.
+    fn of(
+        graph: &Graph,
+        mut vertices: Vec<u32>,
+        ends: &[u32],
+        mut states: FxHashMap<u32, u32>,
+        meter: &Meter,
+    ) -> Result<Self> {
+        let edges: usize = vertices.iter().map(|&vertex| graph.outgoing.get(vertex).len()).sum();
+        limits::room("the graph", 64 * vertices.len() + 24 * edges)?;
         let component = |vertex: u32| graph.component[vertex as usize];
         vertices.sort_unstable_by_key(|&vertex| (component(vertex), vertex));
         let mut components: Vec<Range<u32>> = Vec::new();
@@ -89,6 +112,11 @@ impl Chain {
 
     pub(crate) fn states(&self) -> usize {
         self.start.len()
+    }
+
+    /// The state of each vertex that the chain has.
+    pub(crate) fn states_by_vertex(&self) -> FxHashMap<u32, usize> {
+        self.vertices.iter().copied().zip(0..).collect()
     }
 
     pub(crate) fn transient(&self) -> usize {

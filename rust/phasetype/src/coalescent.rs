@@ -14,6 +14,7 @@ pub const FORGOTTEN: u32 = u32::MAX;
 /// More samples have over a million lineage configurations.
 const MOST_SAMPLES: usize = 60;
 const MOST_SPECTRA: usize = 500_000;
+const GRAPH: &str = "the coalescent's graph";
 
 /// Vertices are in topological order, with the start first. Theta is (coalescence, mutation).
 #[derive(Default)]
@@ -37,13 +38,15 @@ struct Spectra {
 }
 
 impl Spectra {
-    fn new(given: &[&[u32]], classes: usize, meter: &Meter) -> Result<Self> {
-        let most = most_spectra(classes + 1);
-        let what = format!("spectra on the way to the given ones, for {} samples", classes + 1);
+    fn new(given: &[&[u32]], samples: usize, classes: usize, meter: &Meter) -> Result<Self> {
+        let most = most_spectra(samples);
+        let what = format!("spectra on the way to the given ones, for {samples} samples");
         for spectrum in given {
             let below = spectrum.iter().fold(1usize, |size, &count| size.saturating_mul(count as usize + 1));
             limits::check(&what, below, most)?;
         }
+        let bytes_each = 200 + 16 * classes;
+        limits::room(GRAPH, given.len() * bytes_each)?;
         let mut found: FxHashMap<Vec<u32>, u32> =
             given.iter().map(|spectrum| (spectrum.to_vec(), 0)).collect();
         let mut spectra: Vec<_> = found.keys().cloned().collect();
@@ -62,6 +65,9 @@ impl Spectra {
             }
             limits::check(&what, spectra.len(), most)?;
             visited += 1;
+            if visited.is_power_of_two() {
+                limits::room(GRAPH, 2 * spectra.len() * bytes_each)?;
+            }
         }
         spectra.sort_by_cached_key(|spectrum| (spectrum.iter().sum::<u32>(), spectrum.clone()));
         found.extend(spectra.iter().cloned().zip(0..));
@@ -110,11 +116,30 @@ fn most_spectra(samples: usize) -> usize {
     (limits::VERTICES / partitions[samples]).min(limits::EDGES / edges).saturating_sub(1).min(MOST_SPECTRA)
 }
 
-/// The classes, as bits, that a lineage of this configuration or of a later one can have.
-fn open_classes(configuration: &[u8]) -> u64 {
-    let sizes = (1..).zip(configuration).flat_map(|(size, &count)| std::iter::repeat_n(size, count.into()));
-    let sums = sizes.fold(1u64, |sums, size: u32| sums | sums << size);
-    sums >> 1
+/// How mutations are told apart: by their number of carriers, or if folded by the rarer allele's.
+#[derive(Clone, Copy)]
+pub struct Classes {
+    pub samples: usize,
+    pub folded: bool,
+}
+
+impl Classes {
+    pub fn count(self) -> usize {
+        if self.folded { self.samples / 2 } else { self.samples.saturating_sub(1) }
+    }
+
+    fn of(self, carriers: usize) -> usize {
+        (if self.folded { carriers.min(self.samples - carriers) } else { carriers }) - 1
+    }
+
+    /// The classes, as bits, that a lineage of this configuration or of a later one can have.
+    fn open(self, configuration: &[u8]) -> u64 {
+        let sizes =
+            (1..).zip(configuration).flat_map(|(size, &count)| std::iter::repeat_n(size, count.into()));
+        let sums = sizes.fold(1u64, |sums, size: u32| sums | sums << size);
+        // The lineages outside a set are a set too, so the lower half has all the folded classes.
+        sums >> 1 & ((1 << self.count()) - 1)
+    }
 }
 
 /// Each configuration that one coalescence leads to, with the number of pairs that do so.
@@ -137,25 +162,26 @@ fn mergers(configuration: &[u8]) -> Vec<(Vec<u8>, f64)> {
     found
 }
 
-/// `given` has `samples - 1` counts for each spectrum.
-pub fn coalescent(samples: usize, given: &[u32], meter: &Meter) -> Result<Coalescent> {
+/// `given` has a count of each class for each spectrum.
+pub fn coalescent(classes: Classes, given: &[u32], meter: &Meter) -> Result<Coalescent> {
+    let samples = classes.samples;
     limits::check("samples", samples, MOST_SAMPLES)?;
-    if samples < 2 || !given.len().is_multiple_of(samples - 1) {
-        return Err(Error::Model("a spectrum needs one count fewer than there are samples".into()));
+    if samples < 2 || !given.len().is_multiple_of(classes.count()) {
+        return Err(Error::Model("a spectrum needs one count for each class".into()));
     }
-    let given: Vec<_> = given.chunks(samples - 1).collect();
-    let spectra = Spectra::new(&given, samples - 1, meter)?;
+    let given: Vec<_> = given.chunks(classes.count()).collect();
+    let spectra = Spectra::new(&given, samples, classes.count(), meter)?;
     let mut graph = Coalescent::default();
     graph.configurations.push((0..samples).map(|class| if class == 0 { samples as u8 } else { 0 }).collect());
     let mut numbers = FxHashMap::default();
     // For each configuration, the edges that wait for a target in it: (spectrum, edge).
     let mut arrivals = vec![vec![(spectra.kept(0, u64::MAX), usize::MAX)]];
     let mut vertex_of = vec![0; spectra.spectra.len() + 1];
-    let mut number = 0;
+    let (mut number, mut provided) = (0, 1 << 14);
     while let Some(configuration) = graph.configurations.get(number).cloned() {
         let mut onward = Vec::new();
         for (merged, pairs) in mergers(&configuration) {
-            let open = if merged[samples - 1] == 1 { 0 } else { open_classes(&merged) };
+            let open = if merged[samples - 1] == 1 { 0 } else { classes.open(&merged) };
             let next = *numbers.entry(merged).or_insert_with_key(|merged| {
                 graph.configurations.push(merged.clone());
                 arrivals.push(Vec::new());
@@ -163,17 +189,23 @@ pub fn coalescent(samples: usize, given: &[u32], meter: &Meter) -> Result<Coales
             });
             onward.push((next, pairs, open));
         }
-        let open = open_classes(&configuration);
+        let open = classes.open(&configuration);
         let mut arriving = std::mem::take(&mut arrivals[number]);
         let mut pending: std::collections::BTreeSet<u32> = arriving.iter().map(|arrival| arrival.0).collect();
         let slot = |spectrum: u32| (spectrum as usize).min(spectra.spectra.len());
         while let Some(spectrum) = pending.pop_first() {
             meter.spend(50 * (samples + onward.len()))?;
+            if graph.sources.len() > provided {
+                // Each array may double before the next look.
+                limits::room(GRAPH, 100 * provided)?;
+                provided += provided / 2;
+            }
             let vertex = graph.vertices.len() as u32;
             vertex_of[slot(spectrum)] = vertex;
             graph.vertices.push([number as u32, spectrum]);
             for class in (0..samples - 1).filter(|&class| configuration[class] > 0 && spectrum != FORGOTTEN) {
-                let mutated = spectra.kept(spectra.successors[spectrum as usize][class], open);
+                let mutated =
+                    spectra.kept(spectra.successors[spectrum as usize][classes.of(class + 1)], open);
                 pending.insert(mutated);
                 arriving.push((mutated, graph.sources.len()));
                 graph.sources.push(vertex);

@@ -6,7 +6,7 @@
 use boundwise_core::Result;
 
 use crate::Meter;
-use crate::graph::Lists;
+use crate::lists::Lists;
 
 const UNSET: u32 = u32::MAX;
 

@@ -47,6 +47,13 @@ impl<R: Real, const N: usize> Component<R, N> {
         Self { links, leaks, pivots: OnceCell::new() }
     }
 
+    /// Does without sweeps, which cannot converge while a cycle is much faster than the ways out of it.
+    pub fn factor(&self, meter: &Meter) -> Result<()> {
+        let pivots = self.eliminate(meter)?;
+        self.pivots.get_or_init(|| pivots);
+        Ok(())
+    }
+
     /// Replaces `b` by `x`.
     pub fn solve(&self, direction: Direction, values: &mut [Jet<R, N>], meter: &Meter) -> Result<()> {
         let pivots = match self.pivots.get() {
@@ -109,6 +116,10 @@ impl<R: Real, const N: usize> Component<R, N> {
     /// Eliminates states one by one, always the one that can add the fewest links (Markowitz).
     fn eliminate(&self, meter: &Meter) -> Result<Vec<Pivot<Jet<R, N>>>> {
         let count = self.leaks.len();
+        let (what, link_bytes) =
+            ("edges needed to solve the graph's cycles", 64 + 4 * size_of::<Jet<R, N>>());
+        let mut provided = 2 * (count + self.links.len());
+        limits::room(what, provided * link_bytes)?;
         let mut leaks = self.leaks.clone();
         let mut rows = vec![BTreeMap::new(); count];
         let mut sources = vec![BTreeSet::new(); count];
@@ -141,7 +152,11 @@ impl<R: Real, const N: usize> Component<R, N> {
                         Jet::ZERO
                     }) += rate * (onward * sojourn);
                 }
-                limits::check("edges needed to solve the graph's cycles", held, limits::FILL)?;
+                limits::check(what, held, limits::FILL)?;
+                if held > provided {
+                    limits::room(what, provided / 2 * link_bytes)?;
+                    provided += provided / 2;
+                }
             }
             for (target, _) in &outgoing {
                 sources[*target].remove(&state);

@@ -2,7 +2,9 @@
 //!
 //! It runs in `f64`, and again in a float of unlimited range if an answer came close to underflow.
 
-mod march;
+mod event;
+pub(crate) mod march;
+mod stiff;
 
 use boundwise_core::Result;
 
@@ -11,23 +13,11 @@ use crate::rates::Feed;
 use crate::series::Generator;
 use crate::wide::Wide;
 use crate::{Chain, Meter};
+pub use event::Event;
 use march::March;
 
 /// An answer with a smaller logarithm may have lost digits in `f64`.
-const LOWEST_SAFE_LOG: f64 = -600.0;
-
-/// What can be asked about a time.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Event {
-    /// The density of absorption in the chain's end with this number.
-    AbsorbedIn(usize),
-    /// The density of absorption in any of its ends.
-    Absorbed,
-    /// The probability of having been absorbed.
-    AbsorbedBefore,
-    /// The probability of being in a transient state.
-    Surviving,
-}
+pub(crate) const LOWEST_SAFE_LOG: f64 = -600.0;
 
 #[derive(Clone, Copy)]
 pub enum Question<'a> {
@@ -45,7 +35,7 @@ pub struct Answers {
 
 pub struct Solver {
     pub chain: Chain,
-    generator: Generator,
+    pub(crate) generator: Generator,
 }
 
 impl Solver {
@@ -86,7 +76,7 @@ impl Solver {
     ) -> Result<Answers> {
         let mut scores = Vec::new();
         loop {
-            let march = March::<R, N>::new(&self.chain, &self.generator, scores.len(), meter);
+            let march = March::<R, N>::new(&self.chain, &self.generator, scores.len(), meter)?;
             let values = match question {
                 Question::Ends => march.ends(theta),
                 Question::Events(events) => march.events(theta, events),

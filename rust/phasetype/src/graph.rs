@@ -7,18 +7,56 @@ use std::sync::Arc;
 use boundwise_core::{Error, Result};
 use rustc_hash::FxHashMap;
 
+use crate::lists::Lists;
 use crate::number::{Jet, Real};
 use crate::{Meter, components, limits};
 
-/// Edges as parallel arrays, with `width` coefficients for each.
+/// Edges as parallel arrays, for a theta of length `width`.
 pub struct EdgeList<'a> {
     pub sources: &'a [u32],
     pub targets: &'a [u32],
+    /// `width` numbers for each edge, or those that `sparse` places.
     pub coefficients: &'a [f64],
+    /// Where each edge's coefficients start, and the column of each: compressed sparse rows.
+    pub sparse: Option<(&'a [u32], &'a [u32])>,
     pub width: usize,
     /// This many edges at the end add mass to their targets and take none from their sources. They
     /// accumulate rewards, and must lie on no cycle.
     pub reward_edges: usize,
+}
+
+impl EdgeList<'_> {
+    fn is_consistent(&self, vertices: usize) -> bool {
+        let (edges, stored) = (self.sources.len(), self.coefficients.len());
+        let coefficients_match = match self.sparse {
+            None => stored == edges * self.width,
+            Some((offsets, columns)) => {
+                (offsets.len(), columns.len()) == (edges + 1, stored)
+                    && offsets.is_sorted()
+                    && offsets[edges] as usize == stored
+                    && columns.iter().all(|&column| (column as usize) < self.width)
+            }
+        };
+        coefficients_match
+            && self.targets.len() == edges
+            && self.reward_edges <= edges
+            && self.sources.iter().chain(self.targets).all(|&vertex| (vertex as usize) < vertices)
+    }
+
+    /// Appends an edge's non-zero `(column, coefficient)` pairs.
+    fn append_terms(&self, edge: u32, terms: &mut Vec<(u32, f64)>) {
+        let (edge, counts) = (edge as usize, |term: &(u32, f64)| term.1 != 0.0);
+        match self.sparse {
+            None => {
+                let row = &self.coefficients[edge * self.width..][..self.width];
+                terms.extend((0..).zip(row.iter().copied()).filter(counts));
+            }
+            Some((offsets, columns)) => {
+                let places = offsets[edge] as usize..offsets[edge + 1] as usize;
+                terms.extend(places.map(|place| (columns[place], self.coefficients[place])).filter(counts));
+            }
+        }
+    }
 }
 
 /// Distinct coefficient vectors, each as its non-zero `(column, coefficient)` pairs.
@@ -41,52 +79,6 @@ impl Rows {
         let terms = self.get(row).iter().map(|&(column, factor)| theta[column as usize].times(factor));
         let rate = terms.fold(Jet::ZERO, |total, term| total + term);
         if rate.value < R::ZERO { Jet::ZERO } else { rate }
-    }
-}
-
-/// Many short lists in one allocation.
-pub(crate) struct Lists<T> {
-    pub offsets: Vec<u32>,
-    pub items: Vec<T>,
-}
-
-impl<T> Lists<T> {
-    pub fn new() -> Self {
-        Self { offsets: vec![0], items: Vec::new() }
-    }
-
-    pub fn len(&self) -> usize {
-        self.offsets.len() - 1
-    }
-
-    pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
-        self.items.extend(list);
-        self.offsets.push(self.items.len() as u32);
-    }
-
-    #[inline(always)]
-    pub fn span(&self, index: u32) -> std::ops::Range<usize> {
-        self.offsets[index as usize] as usize..self.offsets[index as usize + 1] as usize
-    }
-
-    #[inline(always)]
-    pub fn get(&self, index: u32) -> &[T] {
-        &self.items[self.span(index)]
-    }
-}
-
-impl Lists<u32> {
-    /// For each key below `count`, the positions in `keys` that hold it.
-    fn positions(keys: &[u32], count: usize) -> Self {
-        let mut offsets = vec![0; count + 1];
-        keys.iter().for_each(|&key| offsets[key as usize] += 1);
-        (1..=count).for_each(|key| offsets[key] += offsets[key - 1]);
-        let mut items = vec![0; keys.len()];
-        for (position, &key) in keys.iter().enumerate().rev() {
-            offsets[key as usize] -= 1;
-            items[offsets[key as usize] as usize] = position as u32;
-        }
-        Self { offsets, items }
     }
 }
 
@@ -114,33 +106,29 @@ pub struct Graph {
 impl Graph {
     /// `start` has the probability of starting in each vertex.
     pub fn new(list: &EdgeList, start: Vec<f64>, meter: &Meter) -> Result<Self> {
-        let EdgeList { sources, targets, coefficients, width, reward_edges } = *list;
+        let EdgeList { sources, targets, coefficients, width, reward_edges, .. } = *list;
         limits::check("vertices", start.len(), limits::VERTICES)?;
         limits::check("edges", sources.len(), limits::EDGES)?;
         limits::check("coefficients", coefficients.len(), limits::COEFFICIENTS)?;
-        if sources.len() != targets.len()
-            || coefficients.len() != sources.len() * width
-            || reward_edges > sources.len()
-            || sources.iter().chain(targets).any(|&vertex| vertex as usize >= start.len())
-        {
+        if !list.is_consistent(start.len()) {
             return Err(Error::Model("the arrays of the edge list do not match".into()));
         }
+        limits::room("the graph", 64 * start.len() + 32 * sources.len())?;
         let outgoing = Lists::positions(sources, start.len());
         let first_reward_edge = (sources.len() - reward_edges) as u32;
         let mut rows = RowSet { rows: Lists::new(), numbers: FxHashMap::default(), key: Vec::new() };
         let mut edges = vec![Edge { source: 0, target: 0, row: 0, exit_row: 0 }; sources.len()];
-        let mut exit = vec![0.0; width];
+        let mut terms = Vec::new();
         for source in 0..start.len() as u32 {
             let ids = outgoing.get(source);
-            let vector = |id: u32| &coefficients[id as usize * width..][..width];
-            meter.spend(ids.len() * (width + 20))?;
-            exit.fill(0.0);
+            meter.spend(ids.len() * (coefficients.len() / sources.len().max(1) + 20))?;
             for &id in ids.iter().filter(|&&id| id < first_reward_edge) {
-                exit.iter_mut().zip(vector(id)).for_each(|(total, factor)| *total += factor);
+                list.append_terms(id, &mut terms);
             }
-            let exit_row = rows.number(&exit);
+            let exit_row = rows.number(&mut terms)?;
             for &id in ids {
-                let (target, row) = (targets[id as usize], rows.number(vector(id)));
+                list.append_terms(id, &mut terms);
+                let (target, row) = (targets[id as usize], rows.number(&mut terms)?);
                 edges[id as usize] = Edge { source, target, row, exit_row };
             }
         }
@@ -152,6 +140,10 @@ impl Graph {
 
     pub fn width(&self) -> usize {
         self.width
+    }
+
+    pub fn vertices(&self) -> usize {
+        self.start.len()
     }
 
     pub(crate) fn is_absorbing(&self, vertex: u32) -> bool {
@@ -195,16 +187,23 @@ struct RowSet {
 }
 
 impl RowSet {
-    fn number(&mut self, dense: &[f64]) -> u32 {
-        let sparse = || (0..).zip(dense.iter().copied()).filter(|&(_, factor)| factor != 0.0);
+    /// The number of the row that is the sum of `terms`, which are used up.
+    fn number(&mut self, terms: &mut Vec<(u32, f64)>) -> Result<u32> {
+        terms.sort_by_key(|term| term.0);
+        let sums =
+            terms.chunk_by(|a, b| a.0 == b.0).map(|same| (same[0].0, same.iter().map(|term| term.1).sum()));
         self.key.clear();
-        self.key.extend(sparse().map(|(column, factor)| (column, factor.to_bits())));
+        self.key.extend(sums.filter(|sum: &(u32, f64)| sum.1 != 0.0).map(|sum| (sum.0, sum.1.to_bits())));
+        terms.clear();
         if let Some(&number) = self.numbers.get(&self.key) {
-            return number;
+            return Ok(number);
         }
         let number = self.rows.len() as u32;
-        self.rows.push(sparse());
+        if number.is_power_of_two() {
+            limits::room("the graph's coefficients", 160 * self.rows.len() + 64 * self.rows.items.len())?;
+        }
+        self.rows.push(self.key.iter().map(|&(column, bits)| (column, f64::from_bits(bits))));
         self.numbers.insert(self.key.clone(), number);
-        number
+        Ok(number)
     }
 }

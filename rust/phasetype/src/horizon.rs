@@ -9,7 +9,7 @@ use crate::number::{Jet, Real};
 use crate::rates::Feed;
 use crate::resolvent::Resolvent;
 use crate::wide::Wide;
-use crate::{Chain, Meter};
+use crate::{Chain, Meter, limits};
 
 /// Mass is negligible at this fraction of the least likely end's probability.
 const NEGLIGIBLE: f64 = 1e-11;
@@ -31,6 +31,7 @@ pub(crate) fn negligible_mass<R: Real, const N: usize>(absorbed: &[Jet<R, N>], c
 
 /// The number of pieces after which the mass that can still reach the chain's ends is negligible.
 pub fn pieces_needed(chain: &Chain, theta: &mut Feed, meter: &Meter) -> Result<usize> {
+    limits::room("the solver", Resolvent::<Wide, 0>::bytes(chain))?;
     let mut mass: Vec<Jet<Wide, 0>> = chain.start.iter().map(|&start| Jet::constant(start)).collect();
     let remaining = |mass: &[Jet<Wide, 0>]| Jet::sum(&mass[..chain.transient()]).value;
     let mut index = 0;

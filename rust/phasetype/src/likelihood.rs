@@ -4,19 +4,22 @@
 //! number alone pick a random stream, and sums are taken in a fixed order, so the result does not depend
 //! on how loci are shared among threads or machines.
 
-use boundwise_core::logspace::{LOG_ZERO, log_add, log_sum_exp};
+use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::random::{Stream, stream, subseed};
-use boundwise_core::{Control, Result};
+use boundwise_core::{Control, Error, Result};
 use rayon::prelude::*;
 
 use crate::density::Product;
 use crate::proposal::Proposal;
 use crate::rates::{Moment, Rates};
-use crate::{Chain, Graph, Meter, backward};
+use crate::weights::Weights;
+use crate::{Chain, Graph, Meter, backward, limits};
 
 const BLOCK: u64 = 1024;
 /// A locus with many paths draws this many blocks in parallel at a time.
 const WAVE: u64 = 256;
+/// A path with fewer jumps is never refused as too long.
+const LONG_PATH: usize = 1 << 17;
 
 /// Consecutive loci with the same observation.
 pub struct Run {
@@ -48,27 +51,10 @@ pub struct Estimator<'a> {
     /// The paper's fixed proposal. Without it, the target guides.
     pub proposal: Option<&'a Rates>,
     pub paths: u64,
+    /// Of all loci, also those that are weighed elsewhere.
+    pub all_paths: u64,
     pub seed: u64,
     pub control: &'a Control,
-}
-
-/// Sums over some paths of one locus.
-struct Weights {
-    log_sum: f64,
-    log_square: f64,
-    /// The weighted mean of the paths' scores.
-    scores: Vec<f64>,
-}
-
-impl Weights {
-    fn merge(&mut self, other: &Self) {
-        self.log_sum = log_add(self.log_sum, other.log_sum);
-        self.log_square = log_add(self.log_square, other.log_square);
-        if other.log_sum > LOG_ZERO {
-            let share = (other.log_sum - self.log_sum).exp();
-            self.scores.iter_mut().zip(&other.scores).for_each(|(mean, new)| *mean += share * (new - *mean));
-        }
-    }
 }
 
 impl Estimator<'_> {
@@ -148,18 +134,7 @@ impl Estimator<'_> {
             let scores = &mut path_scores[path * directions..][..directions];
             logs.push(self.log_weight(proposal, scores, &mut random, &meter)?);
         }
-        let log_sum = log_sum_exp(&logs);
-        let mut scores = vec![0.0; directions];
-        if directions > 0 {
-            for (log, path) in
-                logs.iter().zip(path_scores.chunks(directions)).filter(|(log, _)| **log > LOG_ZERO)
-            {
-                let share = (log - log_sum).exp();
-                scores.iter_mut().zip(path).for_each(|(mean, score)| *mean += share * score);
-            }
-        }
-        logs.iter_mut().for_each(|log| *log *= 2.0);
-        Ok(Weights { log_sum, log_square: log_sum_exp(&logs), scores })
+        Ok(Weights::of(logs, &path_scores))
     }
 
     /// Draws a path, and returns the logarithm of the target's density over the proposal's. The
@@ -177,7 +152,13 @@ impl Estimator<'_> {
         let mut weight = Product::ONE;
         weight.multiply(chain.start[first as usize] / probability);
         let mut entry = Moment::default();
+        let longest = (limits::WEIGHED_JUMPS / self.all_paths.max(1) as usize).max(LONG_PATH);
+        let mut jumps = 0;
         let last = proposal.walk(first, random, meter, |jump, _| {
+            jumps += 1;
+            if jumps > longest {
+                return Err(too_stiff(longest));
+            }
             let now = match self.proposal {
                 Some(_) => target.locate(jump.time, entry),
                 None => Moment { time: jump.time, piece: jump.piece },
@@ -192,8 +173,16 @@ impl Estimator<'_> {
                 *score += slopes.0 / rate - slopes.1;
             }
             entry = now;
-            true
+            Ok(true)
         })?;
         Ok(if chain.ends().contains(&(last as usize)) { weight.ln() } else { LOG_ZERO })
     }
+}
+
+#[cold]
+fn too_stiff(jumps: usize) -> Error {
+    Error::Limit(format!(
+        "a sampled path makes more than the limit of {jumps} jumps, since some cycle is much faster than the \
+         ways out of it; the exact solver handles such rates"
+    ))
 }

@@ -27,6 +27,29 @@ impl<'a> Meter<'a> {
         if before / POLL_EVERY == spent / POLL_EVERY { Ok(()) } else { self.look() }
     }
 
+    pub(crate) fn spent(&self) -> u64 {
+        self.spent.get()
+    }
+
+    pub(crate) fn left(&self) -> u64 {
+        self.budget.saturating_sub(self.spent.get())
+    }
+
+    /// Runs `work` on a budget of its own, which counts toward this one. None if it hits any limit.
+    pub(crate) fn attempt<T>(
+        &self,
+        budget: u64,
+        work: impl FnOnce(&Meter) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let part = Meter::new(Some(budget), self.poll);
+        let outcome = work(&part);
+        self.spend(part.spent() as usize)?;
+        match outcome {
+            Err(Error::Limit(_)) => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
     #[cold]
     fn look(&self) -> Result<()> {
         if self.spent.get() > self.budget {

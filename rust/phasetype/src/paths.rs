@@ -14,6 +14,9 @@ use crate::{Chain, Meter, backward, limits};
 const BLOCK: usize = 256;
 /// Blocks are drawn this many for each thread at a time, so that their buffers stay in the cache.
 const BLOCKS_PER_THREAD: usize = 8;
+const PATHS: &str = "the sampled paths";
+/// Fewer jumps than this are too cheap, and say too little, to refuse the rest of the paths for.
+const TELLING_JUMPS: usize = 1 << 20;
 
 /// Paths as flat arrays. The jumps of path `i` are `offsets[i]..offsets[i + 1]`.
 #[derive(Default)]
@@ -22,6 +25,13 @@ pub struct Paths {
     pub ends: Vec<u32>,
     pub edges: Vec<u32>,
     pub times: Vec<f64>,
+}
+
+impl Paths {
+    fn reserve_jumps(&mut self, more: usize) -> Result<()> {
+        limits::reserve(PATHS, &mut self.edges, more)?;
+        limits::reserve(PATHS, &mut self.times, more)
+    }
 }
 
 pub struct Sampler<'a> {
@@ -85,12 +95,19 @@ impl<'a> Sampler<'a> {
             if done == 0 {
                 let expected = buffers[0].edges.len() * blocks;
                 limits::check("jumps in all paths", expected, limits::JUMPS)?;
-                paths.edges.reserve(expected + expected / 8);
-                paths.times.reserve(expected + expected / 8);
+                // A single block is known in full, and is not copied.
+                if blocks == 1 {
+                    buffers[0].offsets.insert(0, 0);
+                    return Ok(buffers.swap_remove(0));
+                }
+                limits::reserve(PATHS, &mut paths.offsets, count)?;
+                limits::reserve(PATHS, &mut paths.ends, count)?;
+                paths.reserve_jumps(expected + expected / 8)?;
             }
             for buffer in &buffers[..wave] {
                 let before = paths.edges.len();
                 limits::check("jumps in all paths", before + buffer.edges.len(), limits::JUMPS)?;
+                paths.reserve_jumps(buffer.edges.len())?;
                 paths.offsets.extend(buffer.offsets.iter().map(|offset| offset + before as i64));
                 paths.ends.extend(&buffer.ends);
                 paths.edges.extend(&buffer.edges);
@@ -114,36 +131,37 @@ impl<'a> Sampler<'a> {
         let meter = Meter::new(None, &poll);
         poll()?;
         let chain = self.proposal.chain;
-        // A block with twice its share of the limit shows that the rest need not be tried.
-        let share = (2 * limits::JUMPS / count.div_ceil(size)).clamp(1, limits::JUMPS);
-        let Paths { offsets, ends, edges, times } = block;
-        offsets.clear();
-        ends.clear();
-        while ends.len() < size {
-            let kept = offsets.last().map_or(0, |&offset| offset as usize);
-            edges.truncate(kept);
-            times.truncate(kept);
+        block.offsets.clear();
+        block.ends.clear();
+        while block.ends.len() < size {
+            let kept = block.offsets.last().map_or(0, |&offset| offset as usize);
+            block.edges.truncate(kept);
+            block.times.truncate(kept);
+            // Paths with several times their share of the limit show that the rest need not be tried.
+            let share =
+                (4 * limits::JUMPS * (block.ends.len() + 1) / count).clamp(TELLING_JUMPS, limits::JUMPS);
             let (first, _) = self.proposal.start(&mut random);
             let last = self.proposal.walk(first, &mut random, &meter, |jump, random| {
                 if let Some(ceiling) = &self.ceilings[jump.piece] {
                     let (piece, row) = (&self.theta.pieces[jump.piece], jump.transition.row);
                     let rate = chain.rows.dot(row, |column| piece.value(column, jump.time));
                     if random.random::<f64>() * rate_ceiling(chain, row, ceiling) >= rate {
-                        return false;
+                        return Ok(false);
                     }
                 }
-                if edges.len() <= share {
-                    edges.push(jump.transition.edge);
-                    times.push(jump.time);
+                if block.edges.len() >= share {
+                    return Err(too_many_jumps(count));
                 }
-                true
+                if block.edges.len() == block.edges.capacity().min(block.times.capacity()) {
+                    block.reserve_jumps(1024)?;
+                }
+                block.edges.push(jump.transition.edge);
+                block.times.push(jump.time);
+                Ok(true)
             })? as usize;
-            if edges.len() > share {
-                limits::check("jumps in all paths", usize::MAX, limits::JUMPS)?;
-            }
             if chain.ends().contains(&last) {
-                offsets.push(edges.len() as i64);
-                ends.push(chain.vertices[last]);
+                block.offsets.push(block.edges.len() as i64);
+                block.ends.push(chain.vertices[last]);
             } else if !self.conditioned && last < chain.transient() {
                 return Err(Error::Model(
                     "a path is never absorbed: theta leaves its vertex no way out".into(),
@@ -153,6 +171,15 @@ impl<'a> Sampler<'a> {
         }
         Ok(())
     }
+}
+
+#[cold]
+fn too_many_jumps(count: usize) -> Error {
+    Error::Limit(format!(
+        "the first paths are so long that {count} of them would pass the limit of {} jumps; some cycle is \
+         much faster than the ways out of it",
+        limits::JUMPS
+    ))
 }
 
 fn rate_ceiling(chain: &Chain, row: u32, ceiling: &[f64]) -> f64 {

@@ -44,6 +44,7 @@ impl<'a> Proposal<'a> {
     pub fn new(chain: &'a Chain, cells: Vec<Cell>) -> Result<Self> {
         let size = cells.len().saturating_mul(chain.transitions.items.len());
         limits::check("time cells times edges", size, limits::PROPOSAL_RATES)?;
+        limits::room("the proposal", 8 * (size + cells.len() * chain.transient()))?;
         let (cumulative, exits) = (vec![0.0; size], vec![0.0; cells.len() * chain.transient()]);
         Ok(Self { chain, cells, cumulative, exits, start_states: Vec::new(), start_cumulative: Vec::new() })
     }
@@ -87,7 +88,7 @@ impl<'a> Proposal<'a> {
         mut state: u32,
         random: &mut Stream,
         meter: &Meter,
-        mut take: impl FnMut(&Jump, &mut Stream) -> bool,
+        mut take: impl FnMut(&Jump, &mut Stream) -> Result<bool>,
     ) -> Result<u32> {
         let (transitions, cells) = (&self.chain.transitions, self.cells.as_slice());
         let (mut time, mut cell, mut jumps) = (0.0, 0, 0);
@@ -111,8 +112,10 @@ impl<'a> Proposal<'a> {
             let (choice, rate) =
                 pick(&self.cumulative[cell * transitions.items.len()..][span.clone()], random);
             let transition = transitions.items[span.start + choice];
-            if take(&Jump { source: state, transition, time, piece: cells[cell].piece, rate, hazard }, random)
-            {
+            if take(
+                &Jump { source: state, transition, time, piece: cells[cell].piece, rate, hazard },
+                random,
+            )? {
                 state = transition.target;
             }
             jumps += 1;
@@ -128,7 +131,7 @@ impl<'a> Proposal<'a> {
 
 /// An index drawn in proportion to the steps of `cumulative`, and the size of its step.
 #[inline(always)]
-fn pick(cumulative: &[f64], random: &mut Stream) -> (usize, f64) {
+pub(crate) fn pick(cumulative: &[f64], random: &mut Stream) -> (usize, f64) {
     let (total, inner) = (cumulative[cumulative.len() - 1], &cumulative[..cumulative.len() - 1]);
     if inner.is_empty() {
         return (0, total);

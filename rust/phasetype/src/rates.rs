@@ -5,7 +5,8 @@
 
 use boundwise_core::{Error, Result};
 
-use crate::graph::{Lists, Rows};
+use crate::graph::Rows;
+use crate::lists::Lists;
 
 pub struct Piece {
     pub(crate) start: f64,

@@ -58,6 +58,19 @@ impl<'a, R: Real, const N: usize> Resolvent<'a, R, N> {
         Self { chain, stop_rate, rates, blocks }
     }
 
+    /// Prepares for cycles that are much faster than the stop.
+    pub fn factor(&self, meter: &Meter) -> Result<()> {
+        self.blocks.iter().try_for_each(|block| match block {
+            Block::Single(_) => Ok(()),
+            Block::Cycle(component) => component.factor(meter),
+        })
+    }
+
+    /// The most memory that one takes, before any elimination.
+    pub fn bytes(chain: &Chain) -> usize {
+        (chain.states() + chain.transitions.items.len()) * (16 + 3 * size_of::<Jet<R, N>>())
+    }
+
     /// Moves the distribution `mass` on to where the chain stops.
     pub fn forward(&self, mass: &mut [Jet<R, N>], meter: &Meter) -> Result<()> {
         let transitions = &self.chain.transitions;

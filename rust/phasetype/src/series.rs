@@ -7,9 +7,9 @@
 
 use boundwise_core::Result;
 
-use crate::graph::Lists;
+use crate::lists::Lists;
 use crate::number::{Jet, Real};
-use crate::{Chain, Meter};
+use crate::{Chain, Meter, limits};
 
 const TOLERANCE: f64 = 1e-12;
 
@@ -29,6 +29,8 @@ struct Entry {
 
 impl Generator {
     pub fn new(chain: &Chain, meter: &Meter) -> Result<Self> {
+        let terms: usize = chain.transitions.items.iter().map(|step| chain.rows.get(step.row).len()).sum();
+        limits::room("the solver", 48 * (terms + chain.states()))?;
         let mut users = vec![Vec::new(); chain.width];
         let mut entries = Lists::new();
         let mut columns = Vec::new();
@@ -95,6 +97,10 @@ impl<R: Real, const N: usize> Step<R, N> {
         let Generator { channels, entries } = generator;
         let first = self.first;
         let depth = self.theta.iter().map(Vec::len).max().unwrap_or(1);
+        limits::room(
+            "the solver",
+            ((depth + 1) * mass.len() + channels.items.len()) * size_of::<Jet<R, N>>(),
+        )?;
         // The latest terms, newest first.
         let mut terms = vec![mass.to_vec()];
         let mut next = vec![Jet::ZERO; mass.len()];
@@ -158,6 +164,7 @@ impl<R: Real, const N: usize> Step<R, N> {
         mass: &mut [Jet<R, N>],
         meter: &Meter,
     ) -> Result<()> {
+        limits::room("the solver", 2 * (mass.len() - self.first).pow(2) * size_of::<Jet<R, N>>())?;
         let mut matrix = Vec::new();
         for state in self.first..mass.len() {
             let mut row = vec![Jet::ZERO; mass.len()];

@@ -1,0 +1,1 @@
+"""Multi-state models of a long table of visits, with covariates, epochs and hidden phases."""

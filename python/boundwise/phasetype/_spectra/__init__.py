@@ -1,0 +1,1 @@
+"""Site-frequency spectra that are pooled over loci: their expectation, their files and their fit."""
