@@ -3,7 +3,7 @@ DATA ?= ../shared/data
 BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust lint-python test-python build test-build check-install verify bench
+.PHONY: demo test test-rust lint-python test-python build test-build check-install docs verify bench
 
 demo: build
 	$(BIN)/boundwise demo
@@ -38,6 +38,10 @@ ROUTES ?= sdist
 check-install: build
 	$(BIN)/python tests/check_install.py $(ROUTES)
 
+# The manual as a site, in site/. It fails on a broken link.
+docs: .venv-docs/installed
+	PATH="$(abspath .venv-docs/bin):$$PATH" mkdocs build
+
 # The guarantees at scale. This takes too long for CI.
 verify: test-build
 	set -e; for check in benches/verify_*.py; do $(BIN)/python $$check; done
@@ -51,6 +55,11 @@ $(BIN)/python:
 
 .venv/%.installed: requirements/%.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -r $<
+	touch $@
+
+.venv-docs/installed: requirements/docs.txt
+	$(PYTHON) -m venv .venv-docs
+	.venv-docs/bin/python -m pip install --quiet --no-compile -r $<
 	touch $@
 
 # The peers stay out of .venv. This environment finds boundwise in the checkout, through a .pth file.

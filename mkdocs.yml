@@ -1,0 +1,59 @@
+site_name: boundwise
+site_description: Inference in hard discrete models, with bounds on how far off the answer can be
+use_directory_urls: false
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks:
+  - docs/site_pages.py
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight: {noclasses: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            filters: ["!^_"]
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            docstring_options:
+              warnings: false
+nav:
+  - Start:
+      - index.md
+      - install.md
+  - Graphical models:
+      - logz.md
+      - marginals.md
+      - most-probable.md
+      - clusters.md
+  - Processes in time:
+      - multistate.md
+      - phase-type.md
+      - coalescent.md
+  - Ensembles:
+      - ensemble.md
+  - Reference:
+      - guarantees.md
+      - formats.md
+      - api.md
+      - reference.md
+      - benchmarks.md
+  - Development:
+      - contributing.md
+      - architecture.md
