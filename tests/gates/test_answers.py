@@ -87,3 +87,17 @@ def test_a_noisy_max_keeps_tiny_probabilities():
     model = bw.Model([2] * 5 + [3], [(range(6), gates.NoisyMax([table] * 5))])
     result = bw.marginal(model, 5, tolerance=0)
     assert result.estimate[1:] == pytest.approx([5e-12, 2.5e-12], rel=1e-9, abs=0)
+
+
+def test_the_most_probable_assignment_matches_brute_force():
+    for seed in SEEDS:
+        models, problem = both_forms(seed)
+        joint = brute_force.log_joint(*problem).astype(float)
+        free = [v for v in range(12) if np.ndim(problem[2].get(v, [])) > 0]
+        for chosen in range(12), free[seed % 3 :: 3]:
+            masses = np.logaddexp.reduce(joint, axis=tuple(set(range(12)) - set(chosen)))
+            for model in models if masses.max() > -np.inf else ():
+                variables = None if len(chosen) == 12 else chosen
+                result = bw.most_probable(model, problem[2], variables=variables, tolerance=0, threads=1)
+                own = masses[tuple(result.assignment[v] for v in chosen)]
+                assert [result.lower, own, result.upper] == pytest.approx([masses.max()] * 3, abs=1e-8), seed

@@ -300,9 +300,10 @@ class Model:
 
 
 def load(path: _files.FilePath) -> Model:
-    """Reads a model in UAI, Ergo, BIF, XMLBIF, Hugin NET or GeNIe XDSL format, plain or gzip.
+    """Reads a model in UAI, Ergo, BIF, XMLBIF, DSC, Hugin, Netica, GeNIe or libDAI format: plain, gzip or xz.
 
-    The format is told by the file's content. Anything that had to be mended gives a `BoundwiseWarning`.
+    The format is told by the file's content, except that a name ending in `.LG` means UAI with logarithms.
+    Anything that had to be mended gives a `BoundwiseWarning`.
 
     Raises:
         FormatError: With the file, the line and what was expected there.

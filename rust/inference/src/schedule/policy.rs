@@ -153,6 +153,16 @@ policy! {
     /// With a larger share of weighted clauses, parts seldom repeat and elimination is the faster.
     counting_soft: 0.15,
 
+    /// The share for simulating a circuit while its interval is at most so many times as wide as the best,
+    /// the share otherwise, and its share of the risk. Where it works at all, no other solver comes near it.
+    simulation: 8.0,
+    simulation_lead: 2.0,
+    simulation_behind: 0.5,
+    simulation_risk: 0.5,
+    /// The shares of the work and of the memory for a circuit's decision diagrams.
+    diagrams: 3.0,
+    diagrams_memory: 0.4,
+
     /// The paper's methods build one heuristic. It gets this work for each second, or for each sample and
     /// variable, within these limits. The lower one is higher where an i-bound says that it should be large.
     heuristic_rate: 1e8,

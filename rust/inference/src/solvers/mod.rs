@@ -3,6 +3,7 @@
 pub mod aebp;
 pub(crate) mod annealing;
 pub(crate) mod counting;
+pub(crate) mod diagrams;
 pub(crate) mod elimination;
 pub(crate) mod junction;
 pub(crate) mod mini_buckets;
@@ -11,4 +12,5 @@ pub(crate) mod proposal;
 pub(crate) mod sampling;
 pub(crate) mod satisfiability;
 pub(crate) mod search;
+pub(crate) mod simulation;
 pub(crate) mod weak;

@@ -9,6 +9,7 @@
 mod circuit;
 mod find;
 mod grouping;
+pub mod netlist;
 #[cfg(test)]
 mod tests;
 

@@ -10,6 +10,7 @@ use boundwise_core::{Control, Error, Interval};
 use boundwise_model::{Evidence, Finding, Model, Values};
 use boundwise_tables::table::Scale;
 
+use crate::prepare::gates::netlist::Netlist;
 use crate::prepare::network::Network;
 use crate::schedule::solver::{Call, Observer};
 pub use crate::schedule::turns::Remote;
@@ -35,7 +36,10 @@ pub fn solve(
     let grace = control.within(options.time.map(|seconds| seconds + GRACE));
     let (mut run, call) = (Run::new(remote), &mut Call::new(options, control, observer));
     let network = Network::summed(model, evidence, options.presolve, &grace);
-    let started = network.and_then(|network| run.start(network, directed_bound(model, evidence), call));
+    let started = network.and_then(|network| {
+        run.netlist = Netlist::new(model, evidence, &Vec::from_iter(0..model.factors().len()), &grace)?;
+        run.start(network, directed_bound(model, evidence), call)
+    });
     let stopped = started.map_or_else(|stop| stop, |()| run.advance(call, f64::INFINITY));
     run.finish(stopped, call)
 }

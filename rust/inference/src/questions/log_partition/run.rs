@@ -1,8 +1,11 @@
 //! A run for a network's value, which can be paused: it picks the solvers for the method, and says why it ended.
 
+use std::sync::Arc;
+
 use boundwise_core::random::subseed;
 use boundwise_core::{Control, Error, Interval, Stop};
 
+use crate::prepare::gates::netlist::Netlist;
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Graph, OrderSearch};
 use crate::prepare::presolve::{Undo, presolve};
@@ -14,7 +17,7 @@ use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
 use crate::schedule::turns::{
     Annealing, Bounding, Counting, DynamicSampling, Elimination, FirstAssignment, Ladder, MassAround,
-    Neighbourhoods, Ordering, Remote, Sampling,
+    Neighbourhoods, Ordering, PartValue, Remote, Sampling, circuit_solvers, risk_left,
 };
 use crate::schedule::{Decision, Log, Method, Options, Total};
 use crate::solvers::elimination::Plan;
@@ -31,6 +34,8 @@ pub struct Run<'s> {
     /// Picks the solvers of each hard part in the default method, given its share of the risk and a seed.
     pub solvers: fn(&Network, f64, u64) -> Solvers<'s, Total>,
     remote: Option<Remote<'s>>,
+    /// The model as a circuit, if it is mostly gates. It must be set before the run starts.
+    pub netlist: Option<Netlist>,
     /// Whether presolve has changed Z a little, so that solving what is left is not exact.
     has_slack: bool,
     refusal: Option<Error>,
@@ -80,6 +85,7 @@ impl<'s> Run<'s> {
             scheduler: Scheduler::new(Total::new()),
             solvers: default_solvers,
             remote,
+            netlist: None,
             has_slack: false,
             refusal: None,
         }
@@ -107,8 +113,15 @@ impl<'s> Run<'s> {
                 parts.states.iter().for_each(|&(variable, state)| states[variable] = state);
             }
             let risk = (1.0 - options.confidence) / parts.hard.len() as f64;
+            // A circuit gives the value of the whole, and so that of a part only if it is the only one.
+            let netlist = self.netlist.take().filter(|_| parts.hard.len() == 1).map(Arc::new);
+            let risk = risk * netlist.as_ref().map_or(1.0, |_| risk_left(options));
             for (findings, index) in parts.hard.into_iter().zip(0..) {
-                let solvers = (self.solvers)(&findings.network, risk, subseed(options.seed, index));
+                let mut solvers = netlist.as_ref().map_or_else(Vec::new, |netlist| {
+                    let reader = PartValue::beside(parts.constant.interval(), netlist);
+                    circuit_solvers(netlist, reader, options, subseed(options.seed, u64::MAX))
+                });
+                solvers.extend((self.solvers)(&findings.network, risk, subseed(options.seed, index)));
                 self.scheduler.add(findings, solvers);
             }
         } else {

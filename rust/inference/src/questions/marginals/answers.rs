@@ -48,6 +48,8 @@ pub struct Answers {
     pub(super) parts: Vec<Members>,
     /// The fraction by which the tables that were left out as irrelevant may change a probability.
     pub(super) drift: f64,
+    /// The share of the risk for the solvers that sample from proposals.
+    pub(super) risk_share: f64,
     next_report: f64,
 }
 
@@ -62,7 +64,7 @@ pub(super) fn is_close_enough(intervals: &Intervals, options: &Options) -> bool 
 
 impl Answers {
     pub(super) fn new(marginals: Vec<Marginal>, drift: f64) -> Self {
-        Self { marginals, parts: Vec::new(), drift, next_report: 0.0 }
+        Self { marginals, parts: Vec::new(), drift, risk_share: 1.0, next_report: 0.0 }
     }
 
     pub(super) fn waits(&self, position: usize) -> bool {

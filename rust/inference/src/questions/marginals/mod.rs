@@ -5,6 +5,7 @@
 mod answer;
 mod answers;
 mod beliefs;
+mod circuits;
 mod junction;
 mod lazy;
 mod local;

@@ -57,7 +57,8 @@ impl Solver<Answers> for Ratios {
                     time: None,
                     samples: turn.options.samples,
                     tolerance: log_tolerance(&turn.question.marginals[query.position], turn.options),
-                    confidence: 1.0 - (1.0 - turn.options.confidence) / states as f64,
+                    confidence: 1.0
+                        - turn.question.risk_share * (1.0 - turn.options.confidence) / states as f64,
                     seed: subseed(subseed(turn.options.seed, query.position as u64), state as u64),
                     ..Options::default()
                 };

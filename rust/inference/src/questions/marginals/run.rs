@@ -1,6 +1,8 @@
 //! A run for marginals: local bounds first where the model is large, then the junction trees that cost
 //! little, and the scheduler for the parts that are left.
 
+use std::sync::Arc;
+
 use boundwise_core::random::subseed;
 use boundwise_core::{Error, Stop};
 use boundwise_model::Variable;
@@ -8,20 +10,22 @@ use boundwise_model::Variable;
 use super::answer::Marginal;
 use super::answers::{Answers, Members, Query, RECORD_SHARE};
 use super::beliefs::LoopyBeliefs;
+use super::circuits::QueryStates;
 use super::junction::{self, Junction};
 use super::local::{Local, bound_one};
 use super::parts::{self, Allowance, Part};
 use super::ratios::Ratios;
 use super::samples::Samples;
+use crate::prepare::gates::netlist::Netlist;
 use crate::prepare::network::Network;
 use crate::prepare::order::{Graph, OrderSearch};
-use crate::prepare::query::Problem;
+use crate::prepare::query::{Problem, Relevance};
 use crate::questions::refusal::too_large;
 use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
-use crate::schedule::turns::Bounding;
+use crate::schedule::turns::{Bounding, circuit_solvers, risk_left};
 use crate::schedule::{Decision, Log, Method, Options};
 use crate::solvers::aebp::{Budget, ModelSource};
 
@@ -170,8 +174,18 @@ impl<'a> Run<'a> {
             self.logged("junction tree", work, call, |run, call| run.answer_easy(parts, allowance, call))?;
         self.scheduler.memory =
             (self.scheduler.memory - held).max(POLICY.least_memory * self.scheduler.memory);
-        hard.into_iter().for_each(|part| self.add(part, allowance, options));
+        let netlist =
+            if hard.is_empty() || options.method != Method::Auto { None } else { self.netlist(call)? };
+        hard.into_iter().for_each(|part| self.add(part, allowance, netlist.as_ref(), options));
         self.schedule(call)
+    }
+
+    /// What matters to the queries as a circuit, if it is mostly gates.
+    fn netlist(&mut self, call: &Call<Answers>) -> Result<Option<Arc<Netlist>>, Stop> {
+        let factors = Relevance::new(self.problem, self.queries).into_factors();
+        let netlist = Netlist::new(self.problem.model, self.problem.evidence, &factors, &call.control)?;
+        self.scheduler.question.risk_share = netlist.as_ref().map_or(1.0, |_| risk_left(call.options));
+        Ok(netlist.map(Arc::new))
     }
 
     /// Runs the trees that need no scheduler, and gives the other parts that have a query waiting.
@@ -201,7 +215,7 @@ impl<'a> Run<'a> {
     }
 
     /// Gives a hard part to the scheduler, with its solvers.
-    fn add(&mut self, part: Part, allowance: Allowance, options: &Options) {
+    fn add(&mut self, part: Part, allowance: Allowance, netlist: Option<&Arc<Netlist>>, options: &Options) {
         let states: usize =
             part.members.queries.iter().filter_map(|query| Some(part.network.states[query.variable?])).sum();
         let (memory, work) = (self.scheduler.memory, allowance.work.min(POLICY.usual_work));
@@ -214,6 +228,10 @@ impl<'a> Run<'a> {
         let estimating = POLICY.beliefs * if part.fits(allowance) { work.min(part.tree.work) } else { work };
         let Part { members, network, orders, tree } = part;
         let mut solvers: Solvers<Answers> = vec![Box::new(LoopyBeliefs(Some(estimating)))];
+        if let Some(netlist) = netlist {
+            let reader = QueryStates::new(netlist, &members, self.queries);
+            solvers.extend(circuit_solvers(netlist, reader, options, subseed(options.seed, u64::MAX)));
+        }
         if options.method == Method::Auto {
             solvers.push(Box::new(Junction {
                 tree,

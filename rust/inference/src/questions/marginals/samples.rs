@@ -143,7 +143,10 @@ impl Samples {
     }
 
     fn update(&self, turn: &mut Turn<Answers>) {
-        let (risk, factors) = (1.0 - turn.options.confidence, turn.question.parts[turn.part].factors);
+        let (risk, factors) = (
+            turn.question.risk_share * (1.0 - turn.options.confidence),
+            turn.question.parts[turn.part].factors,
+        );
         for (query, earlier) in &self.queries {
             let Some(variable) = query.variable.filter(|_| turn.question.waits(query.position)) else {
                 continue;

@@ -2,6 +2,7 @@
 //! with a turn. These serve any question.
 
 mod branch_and_bound;
+mod circuits;
 mod counting;
 mod dynamic_sampling;
 mod elimination;
@@ -14,6 +15,7 @@ mod sampling;
 mod satisfiability;
 
 pub use branch_and_bound::BranchAndBound;
+pub(crate) use circuits::{PartValue, Reader, circuit_solvers, risk_left};
 pub use counting::Counting;
 pub use dynamic_sampling::{DynamicSampling, Heuristic, Remote};
 pub use elimination::Elimination;

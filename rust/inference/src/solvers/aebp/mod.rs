@@ -16,6 +16,8 @@ mod meter;
 mod proof;
 mod slack;
 mod source;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod walks;
 mod window;
