@@ -41,6 +41,7 @@ nav:
       - logz.md
       - marginals.md
       - most-probable.md
+      - gates.md
       - clusters.md
   - Processes in time:
       - multistate.md

@@ -9,7 +9,7 @@ import matplotlib
 import pytest
 
 import boundwise
-from boundwise import ensemble, examples, phasetype
+from boundwise import ensemble, examples, gates, phasetype
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,6 +54,6 @@ def test_links_lead_to_files_and_headings(page):
 
 
 def test_the_api_page_lists_exactly_the_public_names():
-    modules = {"bw": boundwise, "ph": phasetype, "en": ensemble, "examples": examples}
+    modules = {"bw": boundwise, "ph": phasetype, "en": ensemble, "examples": examples, "gates": gates}
     listed = set(re.findall(rf"`({'|'.join(modules)})\.(\w+)", read(ROOT / "docs" / "api.md")))
     assert listed == {(alias, name) for alias, module in modules.items() for name in module.__all__}
