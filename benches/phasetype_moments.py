@@ -32,6 +32,8 @@ def theta_of(parameters):
 def compare(samples, seed):
     import moments
 
+    # After the import, which resets the filters.
+    warnings.simplefilter("ignore", bw.BoundwiseWarning)
     model = moments.Demographics1D.three_epoch
     data = moments.Spectrum(np.random.default_rng(seed).poisson(THETA * model(TRUTH, [samples]).filled(0)))
 
@@ -59,7 +61,6 @@ def main():
     if importlib.util.find_spec("moments") is None:
         print("Skipped: install moments from benches/requirements/phasetype.txt")
         return
-    warnings.simplefilter("ignore", bw.BoundwiseWarning)
     rows = []
     for samples, runs in [(100, 1)] if args.quick else [(20, 5), (100, 5), (1000, 1)]:
         slow, fast, shortfalls = zip(*(compare(samples, seed) for seed in range(runs)), strict=True)

@@ -63,14 +63,15 @@ def of_genomes(seed):
     def theta_of(sizes):
         return ph.Piecewise([0, GROWN], [[1 / (2 * size), MUTATION] for size in sizes])
 
-    def fitted(spectrum, folded=False):
-        fit = ph.fit_spectrum(spectrum, theta_of, [1e4, 1e4], samples=GENOMES, loci=LENGTH, folded=folded)
+    def fitted(spectrum, **options):
+        fit = ph.fit_spectrum(spectrum, theta_of, [1e4, 1e4], samples=GENOMES, loci=LENGTH, **options)
         return covers(fit, SIZES)
 
     return {
         f"pooled: {BLOCKS} blocks": fitted(blocks),
         f"pooled: {BLOCKS} blocks, folded": fitted(blocks, folded=True),
         f"pooled: {BLOCKS // 4} blocks": fitted(blocks.reshape(-1, 4, GENOMES + 1).sum(axis=1)),
+        f"pooled: {BLOCKS} blocks wrongly called unlinked": fitted(blocks, unlinked=True),
         "pooled: no blocks, which warns": fitted(blocks.sum(axis=0)),
     }
 
@@ -92,7 +93,7 @@ def main():
                 [kind, runs, covered.shape[1], f"{covered.mean():.1%}", f"{covered.mean(axis=0).min():.1%}"]
             )
             if (
-                "warns" not in kind
+                not kind.endswith(("warns", "unlinked"))
                 and stats.binom.cdf(covered.sum(axis=0).min(), runs, promised) < SIGNIFICANCE
             ):
                 failed.append(kind)

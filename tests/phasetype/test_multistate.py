@@ -199,6 +199,13 @@ def test_a_rate_of_zero_is_on_the_boundary():
     assert np.isfinite(fit.covariance).all()
 
 
+def test_a_rate_far_from_the_data_is_marked(study):
+    fit = ph.fit_multistate(
+        study.assign(born=2020 - study.age), MOVES, exact=[2], covariates={"born": [(0, 1)]}
+    )
+    assert [bool(note) for note in fit.to_frame().note] == [True, False, False, False, False]
+
+
 def test_many_visits_give_the_same_bits_on_any_threads(study):
     table = pd.concat([study.assign(id=study.id + f"-{copy}") for copy in range(10)])
     one, two = (ph.fit_multistate(table, MOVES, exact=[2], seed=1, threads=threads) for threads in (1, 2))
@@ -263,13 +270,14 @@ def test_a_bad_row_gets_its_subject_and_its_number(column, value, message):
         ({"phases": {2: 2}}, "can be left"),
         ({"epochs": [500]}, "followed only from"),
         ({"covariates": ["one"]}, "no effect to fit"),
+        ({"covariates": ["age", "site", "born"]}, '"age" and "born" are collinear'),
         ({"time": "date"}, "dates"),
         ({"transitions": [(0, 1), (0, 1)]}, "comes twice"),
         ({"transitions": [(0, 1), (1, 0), (2, 0)], "exact": []}, "no allowed moves"),
     ],
 )
 def test_bad_options_are_refused(study, options, message):
-    table = study.assign(one=1, date=pd.Timestamp("2020-01-01"))
+    table = study.assign(one=1, born=2020 - study.age, date=pd.Timestamp("2020-01-01"))
     with pytest.raises(bw.BoundwiseError, match=message):
         ph.fit_multistate(table, **{"transitions": MOVES, "exact": [2]} | options)
 

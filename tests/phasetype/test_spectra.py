@@ -54,7 +54,9 @@ def test_thousands_of_genomes_keep_their_digits():
         )
 
 
-@pytest.mark.parametrize("theta", [[0, 1], lambda time: [math.exp(-time), 1]])
+@pytest.mark.parametrize(
+    "theta", [[0, 1], lambda time: [math.exp(-time), 1], lambda time: [35 * math.exp(-time), 1]]
+)
 def test_lineages_that_never_meet_are_refused(theta):
     with pytest.raises(bw.ModelError, match="never coalesces"):
         ph.expected_spectrum(5, theta)
@@ -74,11 +76,35 @@ def test_a_constant_size_gives_wattersons_estimate_and_the_blocks_own_error():
     error = stats.t.ppf(0.975, 29) * stats.sem(totals) / totals.mean()
     for method, tolerance in (("mle", 1e-3), ("mcmc", 0.04)):
         fit = ph.fit_spectrum(
-            blocks, constant, [1], samples=8, loci=600, method=method, chains=2, draws=300, seed=1
+            blocks,
+            constant,
+            [1],
+            samples=8,
+            loci=600,
+            unlinked=True,
+            method=method,
+            chains=2,
+            draws=300,
+            seed=1,
         )
         assert fit.interval[0] == pytest.approx(rate * np.exp([-error, error]), rel=tolerance)
     observed, expected = fit.plot_expected(matplotlib.figure.Figure().add_subplot()).lines
     assert observed.get_ydata() == pytest.approx(expected.get_ydata(), rel=0.2)
+
+
+def test_intervals_allow_for_linkage_between_neighbouring_blocks():
+    # Each block shares its depth with the next five, so the blocks' own scatter shows a sixth of the
+    # variance.
+    random, covered = np.random.default_rng(1), []
+    for _ in range(60):
+        depths = np.convolve(random.exponential(size=65), np.ones(6) / 6, "valid")
+        blocks = random.poisson(np.outer(100 * depths, [1, 1 / 2]))
+        fits = [
+            ph.fit_spectrum(blocks, constant, [1], samples=3, loci=6000, unlinked=flag) for flag in (0, 1)
+        ]
+        covered.append([fit.interval[0, 0] < 1 < fit.interval[0, 1] for fit in fits])
+    as_neighbours, as_unlinked = np.mean(covered, axis=0)
+    assert as_unlinked < 0.75 < 0.85 < as_neighbours
 
 
 def test_the_time_of_a_change_is_recovered():

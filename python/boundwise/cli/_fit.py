@@ -147,6 +147,7 @@ def _parse_epochs(_context: click.Context, _option: click.Parameter, text: str |
     help="With --pooled, the number of loci in all of the file.",
 )
 @click.option("--population", metavar="NAME", help="With --pooled, the one to fit of a joint spectrum.")
+@click.option("--unlinked", is_flag=True, help="With --pooled, neighbouring rows are independent.")
 @click.option("--growth", is_flag=True, help="Fit exponential growth or decline.")
 @click.option(
     "--method", type=click.Choice(list(METHODS)), default="mle", show_default=True, help="How to fit."
@@ -202,7 +203,7 @@ def command(
     mutation rate. Without --epochs or --growth the size is constant.
 
     With --pooled, SPECTRA may also be a file of dadi's or ANGSD's. Each row is then a block of the genome,
-    and the intervals allow for linkage within blocks.
+    and the intervals allow for linkage within blocks and between neighbours.
 
     \b
     Example:
@@ -217,8 +218,8 @@ def command(
         )
     if growth and epochs is not None:
         raise click.UsageError("give either --epochs or --growth, not both")
-    if not pooled and (loci is not None or population is not None):
-        raise click.UsageError("--loci and --population need --pooled")
+    if not pooled and (options.pop("unlinked") or loci is not None or population is not None):
+        raise click.UsageError("--loci, --population and --unlinked need --pooled")
     if pooled and options.pop("likelihood") == "bffg":
         raise click.UsageError("--pooled has a closed form, so it takes no --likelihood bffg")
     _common.protect_inputs([spectra_file], [plot, plot_expected])

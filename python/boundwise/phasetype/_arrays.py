@@ -1,6 +1,8 @@
 """Turns users' sequences, arrays and pandas objects into float arrays, or says why not."""
 
+import contextlib
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -15,6 +17,7 @@ Indices: TypeAlias = NDArray[np.uint32]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 
+_NUMBERS = {float, int, np.float64}
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -40,8 +43,18 @@ def is_masked(values: Any) -> bool:
     return isinstance(values, np.ma.MaskedArray) and bool(np.ma.is_masked(values))
 
 
+def _is_plain(values: list[Any]) -> bool:
+    """Whether a list, or a list of lists, holds nothing but numbers."""
+    kinds = set(map(type, values))
+    return (set(map(type, itertools.chain(*values))) if kinds == {list} else kinds) <= _NUMBERS
+
+
 def floats(name: str, values: Any, error: type[BoundwiseError] = ModelError, *, copy: bool = True) -> Floats:
     """`values` as floats. Without `copy` the result may be the caller's array, and is only for reading."""
+    if type(values) is list and _is_plain(values):
+        # A fit makes thousands of small thetas, for which the checks below would take longer than the solver.
+        with contextlib.suppress(ValueError, OverflowError):
+            return np.array(values, dtype=np.float64)
     try:
         array = values if type(values) is np.ndarray else as_array(values)
         if array.dtype.kind not in "biufO" or values is None:

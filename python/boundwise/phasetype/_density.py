@@ -26,6 +26,8 @@ class Density(ABC):
     knows_its_curvature = False
     # Whether no part of the gradient comes from differences, so that a very short step can difference it.
     has_exact_gradient = False
+    # A coordinate that may be negative is not determined if its standard error is larger than this.
+    widest_spread = 50.0
 
     def __init__(
         self, initial: Floats, positive: Flags, mixing: Floats, log_prior: Callable[[Floats], Any] | None

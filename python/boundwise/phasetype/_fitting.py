@@ -26,9 +26,8 @@ _MOST_NUMBERS = 10**8
 _NOISE = 0.7
 _WORST_R_HAT = 1.05
 _LEAST_ESS = 100
-# A positive parameter whose interval spans this factor is not determined, nor any other with this spread.
-_WIDEST_FACTOR = 1e4
-_WIDEST_SPREAD = 50.0
+# A positive parameter whose interval spans this factor is beyond the normal approximation.
+WIDEST_FACTOR = 1e4
 # The search goes on from a better point that a profile meets, this many times at most.
 _MOST_RESUMPTIONS = 4
 
@@ -136,7 +135,9 @@ def _sample(
 
 
 def _loose(density: Density, root: Floats) -> Flags:
-    widest = np.where(density.positive, math.log(_WIDEST_FACTOR) / (2 * NORMAL_QUANTILE), _WIDEST_SPREAD)
+    widest = np.where(
+        density.positive, math.log(WIDEST_FACTOR) / (2 * NORMAL_QUANTILE), density.widest_spread
+    )
     loose: Flags = np.linalg.norm(root, axis=1) > widest
     return loose
 
@@ -227,7 +228,7 @@ def _of_draws(
     links, draws = points @ density.mixing.T, density.parameters(points)
     ends = np.quantile(links, [0.025, 0.975], axis=(0, 1), method="hazen")
     spans = np.ptp(np.quantile(points, [0.025, 0.975], axis=(0, 1), method="hazen"), axis=0)
-    loose = np.where(density.positive, spans > math.log(_WIDEST_FACTOR), _loose(density, mode.root))
+    loose = np.where(density.positive, spans > math.log(WIDEST_FACTOR), _loose(density, mode.root))
     by_parameter, is_mcmc = np.moveaxis(links, 2, 0), plan.method == "mcmc"
     return {
         "estimate": density.parameters(centre),

@@ -142,10 +142,10 @@ def columns_of(name: str, rows: Any) -> tuple[tuple[Hashable, ...] | None, Any]:
     """The labels of the columns of a data frame or of a list of mappings, and the rows without them."""
     if hasattr(rows, "columns"):
         return None if list(rows.columns) == list(range(rows.shape[1])) else tuple(rows.columns), rows
-    if not (isinstance(rows, list | tuple) and rows and all(hasattr(row, "keys") for row in rows)):
+    if not (isinstance(rows, list | tuple) and rows and hasattr(rows[0], "keys")):
         return None, rows
     labels = tuple(rows[0].keys())
-    if any(set(row.keys()) != set(labels) for row in rows):
+    if any(not hasattr(row, "keys") or set(row.keys()) != set(labels) for row in rows):
         raise ModelError(f"each row of {name} must have the same labels, {listed(labels)}")
     return labels, [[row[label] for label in labels] for row in rows]
 

@@ -84,6 +84,7 @@ def fit_multistate(
     model = Model(
         moves, _model.checked_phases(phases, moves), _model.checked_cuts(epochs, visits), found, acts_on
     )
+    _check_independent(model, design[visits.later - 1])
     plan = _fitting.Plan.checked(method, len(model.names), chains, draws, warmup)
 
     plain = dataclasses.replace(model, phases={}) if model.phases else model
@@ -104,6 +105,7 @@ def fit_multistate(
     if np.abs(density.mixing @ outcome.centre)[: model.rate_count].max() > _LARGEST_LINK:
         warn("some rates at a covariate of zero are too extreme to show; subtract a typical value from it")
     outcome.warn()
+    outcome.fields["_notes"] = _notes(model, outcome)
     return MultistateFit(
         **outcome.fields,
         _history=_history(model, outcome, visits),
@@ -138,6 +140,32 @@ def _checked_covariates(
             if unknown := [move for move in acts_on[name] if move not in moves]:
                 raise ModelError(f"{quoted(name)} is given for {quoted(unknown[0])}, which is no transition")
     return names, acts_on
+
+
+def _check_independent(model: Model, design: Floats) -> None:
+    """Refuses columns that act on the same move and determine each other: no data can tell them apart."""
+    if len(model.columns) < 2:
+        return
+    correlations = np.atleast_2d(np.corrcoef(design.T))
+    together = {
+        tuple(model.effects[model.effects[:, 0] == edge, 1].tolist()) for edge in range(len(model.edges))
+    }
+    for columns in sorted(together - {()}):
+        values, vectors = np.linalg.eigh(correlations[np.ix_(columns, columns)])
+        if values[0] < 1e-10:
+            tied = [
+                model.columns[columns[place]][1] for place in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)
+            ]
+            raise EvidenceError(f"the covariates {listed(tied)} are collinear; leave one of them out")
+
+
+def _notes(model: Model, outcome: _fitting.Outcome) -> tuple[str, ...]:
+    """Explains the interval of a rate that is known well within the data, but not at covariates of zero."""
+    lower, upper = outcome.fields["interval"].T
+    far = np.count_nonzero(model.mixing, axis=1) > 1
+    vague = far & (upper / _fitting.WIDEST_FACTOR > lower)
+    pairs = zip(outcome.fields["_notes"], vague.tolist(), strict=True)
+    return tuple(note or "at covariates of 0, far from the data" * is_vague for note, is_vague in pairs)
 
 
 def _check_start(density: Regression, model: Model, visits: Visits, layout: Layout) -> None:

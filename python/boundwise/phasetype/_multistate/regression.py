@@ -23,6 +23,8 @@ _LEAST_STARTS, _STARTS_PER_HIDDEN_PHASE = 12, 8
 
 class Regression(Density):
     has_exact_gradient = True
+    # Effects are for one standard deviation or one level, so this is a hazard ratio of e^±20.
+    widest_spread = 10.0
 
     def __init__(self, model: Model, layout: Layout, initial: Floats, threads: int | None) -> None:
         super().__init__(initial, np.arange(len(initial)) < model.rate_count, model.mixing, None)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,14 @@ from boundwise.phasetype._arrays import Floats, within_memory
 from boundwise.phasetype._graph import Graph
 from boundwise.phasetype._spectra import classes
 from boundwise.phasetype._structure import Structure
-from boundwise.phasetype._theta import Theta, tabulate
+from boundwise.phasetype._theta import Piecewise, Theta, as_function, tabulate
 
 MOST_SAMPLES = 20_000
-# Past this Λ, no pair of lineages is left. Where theta stops changing, less must do.
-_ALL_COALESCED, _NEARLY_ALL_COALESCED = 45.0, 25.0
+# Past this Λ, no pair of lineages is left.
+_ALL_COALESCED = 45.0
 _NODES = 16
+# The length of the last epoch: finite, so that a rate of zero times it is not NaN.
+_ENDLESS = 1e150
 
 
 @functools.cache
@@ -68,8 +71,32 @@ def expected_spectrum(samples: int, theta: Theta, folded: bool = False) -> Float
     may change over time. If `folded`, the classes are those of the rarer allele: 1, ..., `samples // 2`.
     Recombination within the locus does not change the result.
     """
-    pairs, weights = _weights(checked_samples(samples), bool(folded))
-    return np.maximum(_integrals(pairs, theta) @ weights, 0.0)
+    spectrum: Floats = expected_spectra(checked_samples(samples), [theta], bool(folded))[0]
+    return spectrum
+
+
+def expected_spectra(samples: int, thetas: Sequence[Theta], folded: bool) -> Floats:
+    """A row for each theta. Those of a gradient mostly have as many epochs, and then go together."""
+    pairs, weights = _weights(samples, folded)
+    functions = [as_function(rates_graph(), theta) for theta in thetas]
+    epochs = [each for each in functions if isinstance(each, Piecewise)]
+    if len(epochs) == len(thetas) and {each.values.shape for each in epochs} == {(len(epochs[0].times), 2)}:
+        times, values = np.array([each.times for each in epochs]), np.array([each.values for each in epochs])
+        if values.min() >= 0 and values.max() < 1e100 and values[:, -1, 0].min() > 1e-100:
+            lengths = np.diff(times, append=_ENDLESS)
+            return np.maximum(_of_epochs(pairs, 0.0, lengths, values[..., 0], values[..., 1]) @ weights, 0.0)
+    return np.maximum(np.array([_integrals(pairs, function) for function in functions]) @ weights, 0.0)
+
+
+def _of_epochs(pairs: Floats, hazard: float, lengths: Floats, rates: Floats, mutations: Floats) -> Floats:
+    """The integrals over epochs, which lie along the last axis and start where Λ is `hazard`."""
+    starts = np.full(rates.shape, hazard)
+    starts[..., 1:] += np.cumsum((rates * lengths)[..., :-1], axis=-1)
+    # The floor stands in for a rate of zero, under which lineages last for all of the epoch.
+    speeds = np.maximum(rates, 1e-200)[..., None] * pairs
+    spans = np.expm1(-speeds * lengths[..., None]) / speeds
+    totals: Floats = -(np.exp(-starts[..., None] * pairs) * spans * mutations[..., None]).sum(axis=-2)
+    return totals
 
 
 def _integrals(pairs: Floats, theta: Theta) -> Floats:
@@ -77,7 +104,7 @@ def _integrals(pairs: Floats, theta: Theta) -> Floats:
     for bounds, coefficients in tabulate(rates_graph(), theta):
         lengths, (rates, mutations) = bounds[1:] - bounds[:-1], coefficients.transpose(1, 0, 2)
         if bounds[-1] == math.inf:
-            lengths[-1] = 1e300 / max(rates[-1, 0], 1.0) / pairs[-1] if rates[-1, 0] > 0 else 0.0
+            lengths[-1] = _ENDLESS if rates[-1, 0] > 0 else 0.0
         gains = rates @ (1 / np.arange(1, rates.shape[1] + 1)) * lengths
         starts = np.cumsum(np.append(hazard, gains))
         if coefficients[:, :, 1:].any():
@@ -85,13 +112,10 @@ def _integrals(pairs: Floats, theta: Theta) -> Floats:
                 pairs, starts[:-1], rates * lengths[:, None], mutations * lengths[:, None]
             )
         else:
-            # The floor stands in for a rate of zero, under which lineages last for all of the epoch.
-            speeds = np.maximum(rates[:, :1], 1e-200) * pairs
-            spans = -np.expm1(-speeds * lengths[:, None]) / speeds
-            totals += mutations[:, 0] @ (np.exp(-starts[:-1, None] * pairs) * spans)
+            totals += _of_epochs(pairs, hazard, lengths, rates[:, 0], mutations[:, 0])
         if (hazard := starts[-1]) > _ALL_COALESCED:
             break
-    if hazard < _NEARLY_ALL_COALESCED:
+    if hazard <= _ALL_COALESCED:
         raise ModelError(
             f"under this theta a pair of lineages never coalesces, with probability {math.exp(-hazard):.3g}, "
             "so the expected spectrum is infinite; give the distant past a constant size"

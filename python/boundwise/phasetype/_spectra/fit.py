@@ -23,16 +23,21 @@ from boundwise.phasetype._density import NUDGE, Density, coordinates
 from boundwise.phasetype._fit_result import Fit
 from boundwise.phasetype._history import history
 from boundwise.phasetype._spectra import classes, reading
-from boundwise.phasetype._spectra.expected import checked_samples, expected_spectrum, pair_graph
+from boundwise.phasetype._spectra.expected import checked_samples, expected_spectra, pair_graph
 from boundwise.phasetype._study import Evaluation
 from boundwise.phasetype._theta import Theta
 
 # The formula cannot tell a class with less than this share of the largest from zero.
 _LEAST_SHARE = 1e-15
+# Slow waves along the genome that measure linkage between blocks. More would reach less far, and with fewer
+# Student's t grows fast.
+_WAVES = 6
 
 
 class _Pooled(Density):
     knows_its_curvature = True
+    # Whether neighbouring rows may be linked.
+    are_neighbours = False
 
     def __init__(
         self,
@@ -58,18 +63,18 @@ class _Pooled(Density):
         theta: Theta = self._theta_of(self.parameters(point))
         return theta
 
-    def means(self, point: Floats) -> Floats:
-        """Of the classes that are used, for all loci together."""
-        means = self.loci * expected_spectrum(self._shape[0], self.theta(point), self._shape[1])
-        floored: Floats = np.maximum(means, _LEAST_SHARE * means.max())[self.used]
+    def means(self, points: Floats) -> Floats:
+        """A row for each point: the classes that are used, for all loci together."""
+        thetas = [self._theta_of(parameters) for parameters in self.parameters(points)]
+        means = self.loci * expected_spectra(self._shape[0], thetas, self._shape[1])
+        floored: Floats = np.maximum(means, _LEAST_SHARE * means.max())[:, self.used]
         return floored
 
-    def _slopes(self, point: Floats) -> Floats:
-        """The derivatives of the means' logarithms, with a row for each coordinate."""
-        steps = NUDGE * np.eye(len(point))
-        ratios = np.array([self.means(point + step) / self.means(point - step) for step in steps])
-        slopes: Floats = np.log(ratios) / (2 * NUDGE)
-        return slopes
+    def _with_slopes(self, point: Floats) -> tuple[Floats, Floats]:
+        """The means, and the derivatives of their logarithms with a row for each coordinate."""
+        steps = NUDGE * np.eye(size := len(point))
+        means = self.means(np.vstack([point + steps, point - steps, point]))
+        return means[-1], np.log(means[:size] / means[size:-1]) / (2 * NUDGE)
 
     def _likelihoods(
         self, points: list[Floats], gradient: bool, information: bool, seed: int | None
@@ -79,8 +84,8 @@ class _Pooled(Density):
 
     def _at(self, point: Floats, gradient: bool) -> Evaluation:
         try:
-            means = self.means(point)
-            slopes = self._slopes(point) if gradient else np.zeros((0, len(means)))
+            no_slopes = np.zeros((0, len(self.counts)))
+            means, slopes = self._with_slopes(point) if gradient else (self.means(point[None])[0], no_slopes)
         except (ModelError, OverflowError):
             return Evaluation()
         except LimitError:
@@ -90,22 +95,38 @@ class _Pooled(Density):
         return Evaluation.of(total, slopes @ (self.counts - means), (slopes * means) @ slopes.T)
 
     def widening(self, point: Floats, root: Floats) -> Floats | None:
-        """The sandwich estimate, from how the blocks' scores scatter, with Student's t for their number."""
+        """The sandwich estimate, from how the blocks' scores scatter, with Student's t for their number.
+
+        A recent common ancestor links sites over megabases, so neighbouring blocks scatter too little. Their
+        scores' slowest cosine waves show that (the equal-weighted cosine estimator), and the wider estimate
+        holds.
+        """
         if self.blocks < 2:
             return None
         from scipy.special import stdtrit
 
+        def student(freedom: float) -> float:
+            return float(stdtrit(freedom, 0.975)) / _fitting.NORMAL_QUANTILE
+
         residuals = self._rows - np.outer(self._loci / self.loci, self.counts)
-        scores = residuals @ self._slopes(point).T @ root
-        values, vectors = np.linalg.eigh(
+        scores = residuals @ self._with_slopes(point)[1].T @ root
+        # Linkage only adds to the Poisson variance, so an estimate below that is noise.
+        widening = _root_of_at_least_one(
             (scores.T * self._repeats) @ scores * self.blocks / (self.blocks - 1)
         )
-        # Linkage only adds to the Poisson variance, so an estimate below that is noise.
-        spreads = (
-            np.sqrt(np.maximum(values, 1.0)) * stdtrit(self.blocks - 1, 0.975) / _fitting.NORMAL_QUANTILE
-        )
-        widening: Floats = (vectors * spreads) @ vectors.T
+        widening *= student(self.blocks - 1)
+        if self.are_neighbours and self.blocks > _WAVES + 1:
+            places = (np.cumsum(self._loci) - self._loci / 2) / self.loci
+            waves = np.cos(math.pi * np.outer(np.arange(1, _WAVES + 1), places)) @ scores
+            waves = np.linalg.solve(widening, waves.T) * student(_WAVES)
+            widening = widening @ _root_of_at_least_one(2 * waves @ waves.T / _WAVES)
         return widening
+
+
+def _root_of_at_least_one(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    root: Floats = (vectors * np.sqrt(np.maximum(values, 1.0))) @ vectors.T
+    return root
 
 
 @within_memory
@@ -118,6 +139,7 @@ def fit_spectrum(
     loci: ArrayLike,
     folded: bool = False,
     population: str | int | None = None,
+    unlinked: bool = False,
     counts: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     method: str = "mle",
@@ -140,7 +162,9 @@ def fit_spectrum(
 
     Give a row for each block of the genome, such as a chromosome or a long window: only then do the intervals
     allow for linkage. `loci` is the number in all blocks together, which share them equally, or a list with
-    each block's own. `counts` says how many blocks each row stands for.
+    each block's own. Rows are taken to lie along the genome in their order, and neighbours may be linked,
+    unless they are `unlinked`, as chromosomes are. `counts` says how many unlinked blocks each row stands
+    for.
 
     The other options are those of `fit`.
     """
@@ -152,6 +176,7 @@ def fit_spectrum(
     samples, folded = _checked_samples(samples, found), bool(folded) or found.folded
     rows = found.rows if found.folded else classes.of_layout(found.rows, samples, folded)
     density = _Pooled(given, (samples, folded), rows, *_checked_sizes(named["loci"], named["counts"], rows))
+    density.are_neighbours = not unlinked and density.blocks <= len(rows)
     _check_start(density, rows, folded)
     random = np.random.default_rng(_options.seed(seed))
     outcome = _fitting.run(
@@ -166,7 +191,9 @@ def fit_spectrum(
     outcome.fields["likelihood"] = "composite"
     axis = "carriers of the rarer allele" if folded else "carriers of the derived allele"
     places = np.flatnonzero(density.used).astype(np.float64) + 1
-    comparison = Comparison("spectrum", places, density.counts, density.means(outcome.centre), (), axis)
+    comparison = Comparison(
+        "spectrum", places, density.counts, density.means(outcome.centre[None])[0], (), axis
+    )
     blocks = f" in {density.blocks:,.0f} blocks" * (density.blocks > 1)
     return Fit(
         **outcome.fields,
@@ -215,7 +242,7 @@ def _check_start(density: _Pooled, rows: Floats, folded: bool) -> None:
             f"the spectrum sums to {density.counts.sum():.3g}, but it should count mutations; with tskit, "
             "pass span_normalise=False"
         )
-    if not density.means(density.initial).all():
+    if not density.means(density.initial[None]).all():
         raise ImpossibleEvidenceError("there are no mutations at the initial parameters")
     if density.prior(density.initial) == -math.inf:
         raise ModelError("log_prior is -inf at the initial parameters")
