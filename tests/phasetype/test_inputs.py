@@ -195,8 +195,10 @@ def test_a_forked_child_can_work(race):
 
 @pytest.mark.parametrize("options", [{"method": "exact"}, {"method": "bffg", "paths": 10**9}])
 def test_ctrl_c_stops_long_work(options):
-    ring = [(place, (place + 1) % 2000, [1e8]) for place in range(2000)]
-    graph = ph.Graph([(0, "out", [1]), *ring], 0)
+    # So many short epochs allow no long step, and no single path is long enough to be refused.
+    ring = [(place, (place + 1) % 2000, [1e3]) for place in range(2000)]
+    graph = ph.Graph([(0, "out", [1e3]), *ring], 0)
+    theta = ph.Piecewise(np.arange(20_000) / 1e3, 1 + np.arange(20_000) % 2)
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
-        ph.log_likelihood(graph, ph.Piecewise([0, 100], [[1], [2]]), ["out"], **options)
+        ph.log_likelihood(graph, theta, ["out"], **options)

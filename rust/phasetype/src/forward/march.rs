@@ -32,7 +32,7 @@ const STIFF_JUMPS: f64 = 1000.0;
 const LEAST_STRIDE_BUDGET: u64 = 1 << 22;
 /// After this much work and this many jumps with no state dropped, the pace is taken to last.
 const TELLING_WORK: u64 = 1_000_000_000;
-const TELLING_JUMPS: f64 = 1e5;
+const TELLING_JUMPS: f64 = 1e4;
 
 /// What has happened since a state was last dropped.
 #[derive(Clone, Copy, Default)]
