@@ -1,17 +1,19 @@
-//! The junction tree: many exact marginals from one pass toward the root and one back.
+//! The junction tree: many exact marginals from one elimination and one pass back through it.
 //!
-//! Only separators are stored. The way back divides a separator's belief by the message that came up
-//! through it, so a clique with many children is not multiplied out again for each of them.
+//! Its cliques are the calls of an elimination plan, and only the messages between those are stored. A chain
+//! on tiles gives its own replies. Any other call divides a message's belief by the message, so that a clique
+//! with many children is not multiplied out again for each of them.
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Control, Stop};
 
-use crate::prepare::buckets::{Bucket, BucketTree};
+use super::elimination::Plan;
+use super::elimination::chains::Call;
 use crate::prepare::network::{Network, Role};
-use crate::prepare::order::Ranks;
 use boundwise_model::Variable;
-use boundwise_tables::kernel::{self, Kernel, Term};
-use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Table, joint_states};
+use boundwise_tables::kernel::tiled::Replies;
+use boundwise_tables::kernel::{self, Kernel, Reduce, Term};
+use boundwise_tables::table::{Scale, Table, joint_states};
 
 /// A clique's belief is written out, if it has several uses, up to this many entries.
 const LARGEST_SHARED: f64 = (1 << 18) as f64;
@@ -19,26 +21,25 @@ const LARGEST_SHARED: f64 = (1 << 18) as f64;
 const SIBLINGS_SEARCHED: usize = 12;
 /// More terms than this are multiplied in groups, since rounding grows with the square of their number.
 const MOST_TERMS: usize = 32;
-/// What an entry of a clique costs in the kernel's usual entries, and what each term adds to that.
-const ENTRY_COST: f64 = 1.2;
-const TERM_COST: f64 = 0.06;
-/// Counted work for an entry of a separator, most of it for fresh pages.
-const STORING_WORK: f64 = 15.0;
+/// The way back through a chain costs this many times the way up.
+const CHAIN_RETURN: f64 = 3.0;
+/// Counted work for an entry of a message, most of it for fresh pages.
+const STORING_WORK: f64 = 4.0;
 
 struct Clique {
-    /// Shared with the parent.
-    separator: Vec<Variable>,
-    /// The variables that are summed out here.
-    own: Vec<Variable>,
-    tables: Vec<usize>,
-    children: Vec<usize>,
-    /// Whether a queried variable is summed out here or below.
-    asked: bool,
+    call: Call,
+    /// For each input, whether a wanted scope lies in it or below it.
+    is_asked: Vec<bool>,
+    /// The way back, if the call is a chain.
+    replies: Option<Replies>,
 }
 
 /// The shape of the calculation, and its cost. Children come before their parent.
 pub struct JunctionTree {
     cliques: Vec<Clique>,
+    scopes: Vec<Vec<Variable>>,
+    /// For each table of the network, the scopes whose marginals are taken where it is multiplied in.
+    hosted: Vec<Vec<usize>>,
     pub bytes: f64,
     /// In rough nanoseconds.
     pub work: f64,
@@ -51,146 +52,247 @@ pub struct Weights {
     pub rounding: f64,
 }
 
+/// The smallest table that has all the variables of a scope, given the tables of each variable.
+pub fn host_of(network: &Network, incident: &[Vec<usize>], scope: &[Variable]) -> Option<usize> {
+    let tables = scope.iter().map(|&variable| &incident[variable]).min_by_key(|tables| tables.len())?;
+    let hosts = tables.iter().copied().filter(|&table| covers(&network.tables[table].scope, scope));
+    hosts.min_by_key(|&table| network.tables[table].values().len())
+}
+
 impl JunctionTree {
-    /// For the marginals of the kept variables. The costs are infinite if a table would be too large to index.
+    /// With a scope for each variable: the variable if it is kept, and otherwise an empty one.
     pub fn new(network: &Network, order: &[Variable], control: &Control) -> Result<Self, Stop> {
-        let ranks = Ranks::new(&network.states, order);
-        let buckets = BucketTree::new(&network.tables, &ranks, None, control)?;
-        let mut tree = Self { cliques: Vec::new(), bytes: f64::INFINITY, work: f64::INFINITY };
-        if buckets.is_too_wide() {
-            return Ok(tree);
+        let scope = |(variable, &role)| Vec::from_iter((role == Role::Kept).then_some(variable));
+        Self::of_scopes(network, order, network.roles.iter().enumerate().map(scope).collect(), control)
+    }
+
+    /// For the marginals of scopes that each lie in some table. The costs are infinite if a message would be
+    /// too large to index.
+    pub fn of_scopes(
+        network: &Network,
+        order: &[Variable],
+        scopes: Vec<Vec<Variable>>,
+        control: &Control,
+    ) -> Result<Self, Stop> {
+        let plan = Plan::new(network, order, control)?;
+        let (mut hosted, incident) = (vec![Vec::new(); network.tables.len()], network.incidence());
+        for (index, scope) in scopes.iter().enumerate() {
+            if let Some(host) = host_of(network, &incident, scope) {
+                hosted[host].push(index);
+            }
         }
-        // The child pays for a merger by carrying its parent's terms, so it must not be much larger.
-        let repays = |child: &Bucket, parent: &Bucket| {
-            let terms = (parent.inputs() - 1) as f64;
-            child.inputs() < MOST_TERMS
-                && (terms * (ranks.size(child.eliminated()) - 1.0) <= 8.0
-                    || terms * ranks.size(&child.clique) <= 4096.0)
-        };
-        for bucket in buckets.merged(repays) {
-            let (mut separator, own) =
-                (ranks.variables(bucket.message()), ranks.variables(bucket.eliminated()));
-            // The next variable to be summed changes slowest, so the parent reads whole rows.
-            separator.reverse();
-            let asked = own.iter().any(|&variable| network.roles[variable] == Role::Kept)
-                || bucket.children.iter().any(|&child| tree.cliques[child].asked);
-            tree.cliques.push(Clique {
-                separator,
-                own,
-                tables: bucket.tables,
-                children: bucket.children,
-                asked,
-            });
+        let mut tree = Self { cliques: Vec::new(), scopes, hosted, bytes: plan.bytes, work: f64::INFINITY };
+        if plan.fits(f64::INFINITY) {
+            tree.add_cliques(network, plan.calls);
         }
-        tree.count_costs(network);
         Ok(tree)
     }
 
-    fn count_costs(&mut self, network: &Network) {
-        let (mut stored, mut scratch, mut work) = (0.0, 0.0f64, 0.0);
-        let size = |scope: &[Variable]| joint_states(&network.states, scope);
-        for clique in &self.cliques {
-            let (separator, entries) = (size(&clique.separator), size(&clique.separator) * size(&clique.own));
-            let asked = clique.children.iter().filter(|&&child| self.cliques[child].asked);
-            let beliefs: f64 = asked.clone().map(|&child| size(&self.cliques[child].separator)).sum();
-            let passes = if clique.asked { 2 + asked.count().min(2) } else { 1 };
-            stored += separator + 32.0;
-            scratch = scratch.max(beliefs + entries.min(LARGEST_SHARED));
-            let terms = (clique.tables.len() + clique.children.len()) as f64;
-            let pass = kernel::work(entries * (ENTRY_COST + TERM_COST * terms));
-            let storing =
-                if separator > MOST_INDEXED_ENTRIES { f64::INFINITY } else { STORING_WORK * separator };
-            work += passes as f64 * pass + storing;
+    fn add_cliques(&mut self, network: &Network, calls: Vec<Call>) {
+        let (count, size) = (network.tables.len(), |scope: &[Variable]| joint_states(&network.states, scope));
+        let mut asked: Vec<bool> = self.hosted.iter().map(|scopes| !scopes.is_empty()).collect();
+        // The messages in memory. A reply takes the place of its message.
+        let (mut stored, mut most, mut work) = (0.0, 0.0f64, 0.0);
+        for call in calls {
+            let scope_of = |&input: &usize| match network.tables.get(input) {
+                Some(table) => &table.scope[..],
+                None => &self.cliques[input - count].call.keep[..],
+            };
+            let scopes: Vec<&[Variable]> = call.inputs.iter().map(scope_of).collect();
+            let is_asked: Vec<bool> = call.inputs.iter().map(|&input| asked[input]).collect();
+            let wanted =
+                || scopes.iter().zip(&is_asked).filter(|(_, asked)| **asked).map(|(scope, _)| size(scope));
+            let chain = call.chain.as_ref().filter(|_| is_asked.contains(&true));
+            let replies = chain
+                .map(|(stages, tiling)| Replies::new(&network.states, &scopes, (stages, tiling), &is_asked));
+            let (scratch, returning) = match (&replies, &call.chain) {
+                (Some(replies), _) => (replies.bytes, CHAIN_RETURN * call.work),
+                (None, Some((_, tiling))) => (tiling.bytes, 0.0),
+                (None, None) => {
+                    (call.work.min(8.0 * LARGEST_SHARED), wanted().count().min(3) as f64 * call.work)
+                }
+            };
+            stored += 8.0 * size(&call.keep) + 256.0;
+            most = most.max(stored + scratch + 8.0 * wanted().sum::<f64>());
+            if !is_asked.contains(&true) {
+                let messages = call.inputs.iter().zip(&scopes).filter(|(input, _)| **input >= count);
+                stored -= messages.map(|(_, scope)| 8.0 * size(scope)).sum::<f64>();
+            }
+            work += call.work + returning + STORING_WORK * size(&call.keep);
+            asked.push(is_asked.contains(&true));
+            self.cliques.push(Clique { call, is_asked, replies });
         }
-        (self.bytes, self.work) = (8.0 * (stored + scratch + network.entries() as f64), work);
+        let projecting: f64 =
+            self.hosted.iter().flatten().map(|&scope| kernel::work(size(&self.scopes[scope]))).sum();
+        (self.bytes, self.work) = (most + 8.0 * network.entries() as f64, work + projecting);
     }
 
-    /// The weights of each variable, empty for those that are not kept. It fails if Z is zero.
-    pub fn solve(&self, network: &Network, control: &Control) -> Result<Vec<Weights>, Stop> {
-        let kernel = Kernel { states: &network.states, control };
-        let cliques = || self.cliques.iter().enumerate();
+    /// Z, and the weights of each scope, which are empty for an empty one. It fails if Z is zero.
+    pub fn solve(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<Weights>), Stop> {
+        let (kernel, count) = (Kernel { states: &network.states, control }, network.tables.len());
         // On the way up, each clique's message to its parent; on the way back, the reply.
-        let mut messages: Vec<Option<Table>> = self.cliques.iter().map(|_| None).collect();
-        let mut rounding = network.scale.rounding();
-        for (index, clique) in cliques() {
-            let groups = grouped(kernel, clique, &clique.terms(network, &messages))?;
-            let terms = if groups.is_empty() { clique.terms(network, &messages) } else { as_terms(&groups) };
-            let message = kernel.sum(&terms, &clique.separator)?;
+        let mut messages: Vec<Option<Table>> = Vec::with_capacity(self.cliques.len());
+        let mut scale = network.scale;
+        for clique in &self.cliques {
+            let message = clique.send(kernel, &clique.inputs(network, &messages))?;
             if message.is_zero() {
                 return Err(Stop::Impossible);
             }
-            rounding += message.rounding + groups.iter().map(|group| group.rounding).sum::<f64>();
-            messages[index] = Some(message);
-            if !clique.asked {
-                clique.children.iter().for_each(|&child| messages[child] = None);
+            scale.absorb(&message);
+            messages.push(Some(message));
+            if !clique.is_asked.contains(&true) {
+                clique.children(count).for_each(|child| messages[child] = None);
             }
         }
-        let mut weights = vec![Weights::default(); network.states.len()];
-        for (index, clique) in cliques().rev().filter(|(_, clique)| clique.asked) {
-            let reply = messages[index].take().filter(|_| !clique.separator.is_empty());
-            let groups = grouped(kernel, clique, &clique.terms(network, &messages))?;
-            let mut terms =
-                if groups.is_empty() { clique.terms(network, &messages) } else { as_terms(&groups) };
-            terms.extend(reply.as_ref().map(Term::from));
+        let mut weights = vec![Weights::default(); self.scopes.len()];
+        for (index, clique) in
+            self.cliques.iter().enumerate().rev().filter(|(_, clique)| clique.is_asked.contains(&true))
+        {
+            let reply = messages[index].take().filter(|_| !clique.call.keep.is_empty());
             // What went wrong on the way back adds up only along the path from the root.
-            let inherited = reply.as_ref().map_or(rounding, |reply| reply.rounding)
-                + groups.iter().map(|group| group.rounding).sum::<f64>();
-            let children: Vec<usize> =
-                clique.children.iter().copied().filter(|&c| self.cliques[c].asked).collect();
-            let queries = || clique.own.iter().filter(|&&variable| network.roles[variable] == Role::Kept);
-            let separators = children.iter().map(|&child| &self.cliques[child].separator[..]);
-            let scopes: Vec<&[Variable]> = separators.chain(queries().map(std::slice::from_ref)).collect();
-            let mut beliefs = project(kernel, &terms, clique, &scopes)?;
-            for (&variable, belief) in queries().zip(beliefs.split_off(children.len())) {
-                weights[variable] =
+            let inherited = reply.as_ref().map_or(scale.rounding(), |reply| reply.rounding);
+            let mut record = |scope: usize, belief: Table| {
+                weights[scope] =
                     Weights { logs: belief.values().to_vec(), rounding: inherited + belief.rounding };
-            }
-            let sent: Vec<Option<Table>> = children.iter().map(|&child| messages[child].take()).collect();
-            clique.children.iter().for_each(|&child| messages[child] = None);
-            for ((child, belief), sent) in children.into_iter().zip(beliefs).zip(sent.into_iter().flatten()) {
-                control.check()?;
-                messages[child] = Some(divide(belief, &sent, inherited));
+            };
+            let replies = self.send_back(
+                kernel,
+                clique,
+                clique.inputs(network, &messages),
+                reply.as_ref(),
+                &mut record,
+            )?;
+            clique.children(count).for_each(|child| messages[child] = None);
+            for (input, reply) in replies {
+                messages[input - count] = Some(Table { rounding: inherited + reply.rounding, ..reply });
             }
         }
-        Ok(weights)
+        Ok((scale, weights))
+    }
+
+    /// Records the beliefs of the scopes that a clique's tables host, and gives the replies to its messages.
+    fn send_back<'a>(
+        &self,
+        kernel: Kernel,
+        clique: &Clique,
+        mut inputs: Vec<&'a Table>,
+        reply: Option<&'a Table>,
+        record: &mut impl FnMut(usize, Table),
+    ) -> Result<Vec<(usize, Table)>, Stop> {
+        let (numbers, mut sent_back) = (&clique.call.inputs, Vec::new());
+        if let Some((plan, (_, tiling))) = clique.replies.as_ref().zip(clique.call.chain.as_ref()) {
+            inputs.extend(reply);
+            for (place, reply) in kernel.replies(&inputs, plan, tiling)? {
+                let Some(scopes) = self.hosted.get(numbers[place]) else {
+                    sent_back.push((numbers[place], reply));
+                    continue;
+                };
+                for &scope in scopes {
+                    let belief = kernel.sum(&[inputs[place].into(), (&reply).into()], &self.scopes[scope])?;
+                    record(scope, Table { rounding: reply.rounding + belief.rounding, ..belief });
+                }
+            }
+            return Ok(sent_back);
+        }
+        let asked = || (0..numbers.len()).filter(|&place| clique.is_asked[place]);
+        let children: Vec<usize> = asked().filter(|&place| numbers[place] >= self.hosted.len()).collect();
+        let own: Vec<usize> =
+            asked().filter_map(|place| self.hosted.get(numbers[place])).flatten().copied().collect();
+        let separators = children.iter().map(|&place| &inputs[place].scope[..]);
+        let scopes: Vec<&[Variable]> =
+            separators.chain(own.iter().map(|&scope| &self.scopes[scope][..])).collect();
+        let groups = grouped(kernel, &inputs)?;
+        let mut terms = terms_of(&inputs, &groups);
+        terms.extend(reply.map(Term::from));
+        let mut beliefs = project(kernel, &terms, &variables_of(&inputs), &scopes)?;
+        beliefs
+            .iter_mut()
+            .for_each(|belief| belief.rounding += groups.iter().map(|group| group.rounding).sum::<f64>());
+        own.into_iter()
+            .zip(beliefs.split_off(children.len()))
+            .for_each(|(scope, belief)| record(scope, belief));
+        for (place, belief) in children.into_iter().zip(beliefs) {
+            kernel.control.check()?;
+            sent_back.push((numbers[place], divide(belief, inputs[place])));
+        }
+        Ok(sent_back)
     }
 }
 
 impl Clique {
-    fn terms<'a>(&self, network: &'a Network, messages: &'a [Option<Table>]) -> Vec<Term<'a>> {
-        let tables = self.tables.iter().map(|&table| &network.tables[table]);
-        tables
-            .chain(self.children.iter().filter_map(|&child| messages[child].as_ref()))
-            .map(Term::from)
-            .collect()
+    fn inputs<'a>(&self, network: &'a Network, messages: &'a [Option<Table>]) -> Vec<&'a Table> {
+        let count = network.tables.len();
+        let table = |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
+        self.call.inputs.iter().filter_map(table).collect()
     }
 
-    fn variables(&self) -> Vec<Variable> {
-        [&self.own[..], &self.separator].concat()
+    /// In a network of `count` tables.
+    fn children(&self, count: usize) -> impl Iterator<Item = usize> {
+        self.call.inputs.iter().filter_map(move |input| input.checked_sub(count))
+    }
+
+    fn send(&self, kernel: Kernel, inputs: &[&Table]) -> Result<Table, Stop> {
+        if let Some((stages, tiling)) = &self.call.chain {
+            return kernel.chain(inputs, stages, tiling, Reduce::Sum, None);
+        }
+        let groups = grouped(kernel, inputs)?;
+        match &groups[..] {
+            [] => kernel.sum(&terms_of(inputs, &[]), &self.call.keep),
+            _ => sum_groups(kernel, &groups, &self.call.keep),
+        }
     }
 }
 
-fn as_terms(tables: &[Table]) -> Vec<Term<'_>> {
-    tables.iter().map(Term::from).collect()
+/// What the inputs of some groups would give. A group is read relative to its peak, which this makes up for.
+fn sum_groups(kernel: Kernel, groups: &[Table], keep: &[Variable]) -> Result<Table, Stop> {
+    let mut table = kernel.sum(&terms_of(&[], groups), keep)?;
+    let peaks: f64 = groups.iter().map(Table::peak).sum();
+    table.values.iter_mut().for_each(|value| *value += peaks);
+    let adding = MOST_TERMS as f64 * f64::EPSILON * (table.magnitude() + peaks.abs());
+    let rounding = table.rounding + adding + groups.iter().map(|group| group.rounding).sum::<f64>();
+    Ok(Table { rounding, ..Table::new(table.scope, table.values) })
 }
 
-/// A few tables with the product of a small clique's many terms, or none if the terms will do.
-fn grouped(kernel: Kernel, clique: &Clique, terms: &[Term]) -> Result<Vec<Table>, Stop> {
-    let mut groups = Vec::new();
-    if terms.len() <= MOST_TERMS || joint_states(kernel.states, &clique.variables()) > 256.0 {
-        return Ok(groups);
+fn covers(wide: &[Variable], narrow: &[Variable]) -> bool {
+    narrow.iter().all(|variable| wide.contains(variable))
+}
+
+/// The variables of some tables, those of the largest last and in its order.
+fn variables_of(tables: &[&Table]) -> Vec<Variable> {
+    let largest = tables.iter().max_by_key(|table| table.values().len());
+    let mut variables = Vec::new();
+    for variable in largest.into_iter().chain(tables).flat_map(|table| table.scope.iter().rev()) {
+        if !variables.contains(variable) {
+            variables.push(*variable);
+        }
     }
-    let scope = clique.variables();
-    for terms in terms.chunks(MOST_TERMS) {
-        groups.push(kernel.sum(terms, &scope)?);
+    variables.reverse();
+    variables
+}
+
+/// The groups if there are any, and otherwise the inputs.
+fn terms_of<'a>(inputs: &[&'a Table], groups: &'a [Table]) -> Vec<Term<'a>> {
+    match groups {
+        [] => inputs.iter().map(|&table| table.into()).collect(),
+        _ => groups.iter().map(Term::from).collect(),
     }
+}
+
+/// A few tables with the product of a small clique's many inputs, or none if the inputs will do.
+fn grouped(kernel: Kernel, inputs: &[&Table]) -> Result<Vec<Table>, Stop> {
+    let scope = if inputs.len() > MOST_TERMS { variables_of(inputs) } else { return Ok(Vec::new()) };
+    if joint_states(kernel.states, &scope) > 256.0 {
+        return Ok(Vec::new());
+    }
+    let mut groups: Vec<Table> = inputs
+        .chunks(MOST_TERMS)
+        .map(|some| kernel.sum(&terms_of(some, &[]), &scope))
+        .collect::<Result<_, _>>()?;
     while groups.len() > MOST_TERMS {
-        let multiply = |group: &[Table]| {
-            let mut product = kernel.sum(&as_terms(group), &scope)?;
-            product.rounding += group.iter().map(|table| table.rounding).sum::<f64>();
-            Ok(product)
-        };
-        groups = groups.chunks(MOST_TERMS).map(multiply).collect::<Result<_, Stop>>()?;
+        groups = groups
+            .chunks(MOST_TERMS)
+            .map(|some| sum_groups(kernel, some, &scope))
+            .collect::<Result<_, _>>()?;
     }
     Ok(groups)
 }
@@ -199,12 +301,10 @@ fn grouped(kernel: Kernel, clique: &Clique, terms: &[Term]) -> Result<Vec<Table>
 fn project(
     kernel: Kernel,
     terms: &[Term],
-    clique: &Clique,
+    clique: &[Variable],
     scopes: &[&[Variable]],
 ) -> Result<Vec<Table>, Stop> {
     let size = |scope: &[Variable]| joint_states(kernel.states, scope);
-    let covers =
-        |wide: &[Variable], narrow: &[Variable]| narrow.iter().all(|variable| wide.contains(variable));
     let mut largest_first: Vec<usize> = (0..scopes.len()).collect();
     largest_first.sort_by(|&a, &b| size(scopes[b]).total_cmp(&size(scopes[a])));
     // One table serves all the scopes that are small, even if a few large ones need their own pass.
@@ -218,7 +318,7 @@ fn project(
             (union, served) = (grown, served + 1);
         }
     }
-    let union: Vec<Variable> = clique.variables().into_iter().filter(|v| union.contains(v)).collect();
+    let union: Vec<Variable> = clique.iter().copied().filter(|v| union.contains(v)).collect();
     let shared = if served > 1 && !covers(largest, &union) { Some(kernel.sum(terms, &union)?) } else { None };
 
     let mut beliefs: Vec<(usize, Table)> = Vec::with_capacity(scopes.len());
@@ -242,8 +342,8 @@ fn project(
 }
 
 /// The reply to a message: the belief on its separator without the message itself. 0 / 0 is 0.
-fn divide(belief: Table, sent: &Table, inherited: f64) -> Table {
-    let rounding = inherited + belief.rounding + f64::EPSILON * (belief.magnitude() + sent.magnitude());
+fn divide(belief: Table, sent: &Table) -> Table {
+    let rounding = belief.rounding + f64::EPSILON * (belief.magnitude() + sent.magnitude());
     let Table { scope, mut values, .. } = belief;
     for (value, &sent) in values.iter_mut().zip(sent.values()) {
         *value = if sent > LOG_ZERO { *value - sent } else { LOG_ZERO };

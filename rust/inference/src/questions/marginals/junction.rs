@@ -19,7 +19,8 @@ pub(super) fn answer(
     answers: &mut Answers,
     call: &Call<Answers>,
 ) -> Result<(), Stop> {
-    let (weights, fixed) = (tree.solve(network, &call.control)?, Weights { logs: vec![0.0], rounding: 0.0 });
+    let (weights, fixed) =
+        (tree.solve(network, &call.control)?.1, Weights { logs: vec![0.0], rounding: 0.0 });
     for (index, query) in members.queries.iter().enumerate() {
         if index % 4096 == 4095 {
             call.control.check()?;
@@ -50,8 +51,11 @@ impl Solver<Answers> for Junction {
     fn next_step(&mut self, turn: &Turn<Answers>) -> Result<Option<Cost>, Stop> {
         let order = turn.findings.orders.best();
         if order.entries < self.entries {
-            (self.tree, self.entries) =
-                (JunctionTree::new(&turn.findings.network, &order.sequence, turn.control)?, order.entries);
+            let tree = JunctionTree::new(&turn.findings.network, &order.sequence, turn.control)?;
+            self.entries = order.entries;
+            if tree.work < self.tree.work || self.tree.bytes > turn.options.memory {
+                self.tree = tree;
+            }
         }
         let JunctionTree { work, bytes, .. } = self.tree;
         let most = if turn.options.samples.is_some() {

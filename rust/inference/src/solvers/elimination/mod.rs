@@ -4,7 +4,7 @@
 //! in memory can be solved once for each joint state of a few variables, the cutset. The inputs of a step that
 //! maximises are not freed, since the best assignment is read back from them.
 
-mod chains;
+pub(super) mod chains;
 mod decode;
 mod steps;
 
@@ -25,7 +25,7 @@ use chains::Call;
 pub struct Plan {
     sequence: Vec<Variable>,
     cutset: Vec<Variable>,
-    calls: Vec<Call>,
+    pub(super) calls: Vec<Call>,
     /// The induced width of the order.
     pub width: usize,
     /// Counted work, in rough nanoseconds.

@@ -4,6 +4,7 @@ use rand::seq::SliceRandom;
 
 use super::*;
 use crate::prepare::order::{Graph, OrderSearch};
+use crate::solvers::junction::JunctionTree;
 use boundwise_model::{Factor, Model};
 
 /// Up to two million joint states, with so many tables that cliques are large enough for tiles.
@@ -64,4 +65,37 @@ fn tiles_and_cutsets_keep_z_along_any_order() {
         }
     }
     assert!(chains >= 24 && conditioned_chains >= 12, "{chains} and {conditioned_chains} chains");
+}
+
+#[test]
+fn the_way_back_gives_the_marginal_of_every_table_along_any_order() {
+    let control = &Control::unlimited();
+    for seed in 0..24 {
+        let network = Network::new(&wide_model(seed), &[], control).unwrap().compacted();
+        let kernel = Kernel { states: &network.states, control };
+        let terms: Vec<Term> = network.tables.iter().map(Term::from).collect();
+        let joint = kernel.sum(&terms, &Vec::from_iter(0..network.states.len())).unwrap();
+        let mut order: Vec<Variable> = (0..network.states.len()).collect();
+        order.shuffle(&mut stream(seed, 1));
+        let some = network.tables.iter().step_by(1 + network.tables.len() / 8);
+        let scopes: Vec<Vec<Variable>> = some.map(|table| table.scope.clone()).collect();
+        let tree = JunctionTree::of_scopes(&network, &order, scopes.clone(), control).unwrap();
+        let Ok((_, weights)) = tree.solve(&network, control) else {
+            assert!(joint.is_zero());
+            continue;
+        };
+        for (scope, found) in scopes.iter().zip(weights) {
+            let truth = kernel.sum(&[(&joint).into()], scope).unwrap();
+            let peak = found.logs.iter().copied().fold(LOG_ZERO, f64::max);
+            let allowed = 2.0 * (found.rounding + joint.rounding + truth.rounding);
+            for (found, expected) in found.logs.iter().zip(truth.values()) {
+                let (found, expected) = (found - peak, expected - truth.peak());
+                assert!(
+                    found == expected || (found - expected).abs() <= allowed,
+                    "{seed}: {found} {expected}"
+                );
+            }
+            assert!(allowed < 1e-5, "{seed}: {allowed}");
+        }
+    }
 }

@@ -5,6 +5,7 @@
 //! and others are sliced: each of their joint states is one tile. A tile is worked out in plain
 //! numbers when the ranges of the tables rule out underflow and overflow, and in logarithms otherwise.
 
+mod replies;
 mod rows;
 mod tiling;
 
@@ -16,6 +17,7 @@ use super::layout::offsets;
 use super::{Kernel, Reduce, storage};
 use crate::table::{Extent, Table, joint_states, strides};
 use boundwise_model::Variable;
+pub use replies::Replies;
 use rows::{Blocks, Domain, LANES, Row, View};
 use tiling::MOST_LOG;
 pub use tiling::{ENTRY_WORK, READ_WORK, STAGE_WORK, Stage, Tiling, WRITE_WORK};
@@ -58,6 +60,13 @@ struct Step<'a> {
     buffer: usize,
 }
 
+/// One of `count` rows that the lanes fill.
+struct Part {
+    index: usize,
+    count: usize,
+    lanes: std::ops::Range<usize>,
+}
+
 struct Program<'a> {
     kernel: Kernel<'a>,
     tiling: &'a Tiling,
@@ -85,7 +94,8 @@ impl Kernel<'_> {
         let scope =
             [&tiling.sliced[..], &tiling.inner(&stages[stages.len() - 1].keep), &tiling.lanes].concat();
         let mut values = storage(size(&scope) as usize, spare)?;
-        let program = Program::new(self, tables, stages, tiling, reduce)?;
+        let growth = stages.iter().map(|stage| size(&stage.summed).ln()).sum();
+        let program = Program::new(self, tables, stages, tiling, reduce, growth)?;
         let (tiles, entries) =
             (size(&tiling.sliced), stages.iter().map(|stage| size(&stage.keep) * size(&stage.summed)));
         let least = (TASK_ENTRIES * tiles / entries.sum::<f64>()).ceil() as usize;
@@ -93,18 +103,21 @@ impl Kernel<'_> {
         let length = values.len() / tiles as usize;
         let extent = (values.par_chunks_mut(length).enumerate().with_min_len(least))
             .map_init(
-                || program.buffers.iter().map(|&rows| vec![Row::default(); rows]).collect::<Vec<_>>(),
+                || program.new_buffers(),
                 |buffers, (tile, output)| vectorized!(|math| program.run(math, tile, buffers, output)),
             )
             .try_reduce(|| Extent::EMPTY, |a, b| Ok(a.join(b)))?;
-        // As in the plain kernel, but for more operations: each table is centred and converted, each stage
-        // multiplies and reduces, and no number on the way is larger than twice the tables' magnitudes.
-        let magnitude: f64 = tables.iter().map(|table| 2.0 * table.magnitude()).sum();
-        let summands: f64 = stages.iter().map(|stage| size(&stage.summed)).sum();
-        let operations = (2 * (tables.len() + 2 * stages.len()) + 16) as f64;
-        let rounding = f64::EPSILON * (operations * (magnitude + 32.0) + 6.0 * summands);
-        Ok(Table { scope, values, extent, rounding })
+        let summands = stages.iter().map(|stage| size(&stage.summed)).sum();
+        Ok(Table { scope, values, extent, rounding: rounding(tables, stages.len(), summands) })
     }
+}
+
+/// As in the plain kernel, but for more operations: each table is centred and converted, each stage
+/// multiplies and reduces, and no number on the way is larger than twice the tables' magnitudes.
+fn rounding(tables: &[&Table], stages: usize, summands: f64) -> f64 {
+    let magnitude: f64 = tables.iter().map(|table| 2.0 * table.magnitude()).sum();
+    let operations = (2 * (tables.len() + 2 * stages) + 16) as f64;
+    f64::EPSILON * (operations * (magnitude + 32.0) + 6.0 * summands)
 }
 
 /// The middle of a table's range, which is one in plain numbers.
@@ -121,14 +134,15 @@ fn stride_in(strides: &[(Variable, usize)], variable: Variable) -> usize {
 }
 
 impl<'a> Program<'a> {
+    /// Summing makes no number larger by more than the factor e^`growth`.
     fn new(
         kernel: Kernel<'a>,
         tables: &[&'a Table],
         stages: &[Stage],
         tiling: &'a Tiling,
         reduce: Reduce,
+        growth: f64,
     ) -> Result<Self, Stop> {
-        let growth: f64 = stages.iter().map(|stage| joint_states(kernel.states, &stage.summed).ln()).sum();
         let reach: f64 = tables.iter().map(|table| table.range() / 2.0).sum();
         let mut program = Self {
             kernel,
@@ -145,14 +159,15 @@ impl<'a> Program<'a> {
         };
         let tiles = joint_states(kernel.states, &tiling.sliced);
         // Operands are numbered afresh, in the order of their first use.
-        let (mut results, mut free) = (Vec::new(), Vec::new());
-        for stage in stages {
+        let (mut numbers, mut free) = (vec![None; tables.len()], Vec::new());
+        for (index, stage) in stages.iter().enumerate() {
             let (mut loads, mut operands) = (Vec::new(), Vec::new());
             for &operand in &stage.operands {
-                operands.push(match tables.get(operand) {
-                    Some(table) => program.add_table(table, &mut loads, &mut free)?,
-                    None => results[operand - tables.len()],
-                });
+                let number = match numbers[operand] {
+                    Some(number) => number,
+                    None => program.add_table(tables[operand], &mut loads, &mut free)?,
+                };
+                operands.push(*numbers[operand].insert(number));
             }
             let inner = tiling.inner(&stage.keep);
             let read = |&operand: &usize| {
@@ -170,9 +185,12 @@ impl<'a> Program<'a> {
                 .then(|| Blocks::new(&reads[0].1))
                 .flatten();
             let buffer = program.add_buffer(&inner, &mut free);
-            results.push(program.operands.len() - 1);
-            for operand in operands {
-                if let Place::Buffer(used) = program.operands[operand].place {
+            numbers.push(Some(program.operands.len() - 1));
+            for &operand in stage.operands.iter().chain(&[tables.len() + index]) {
+                let is_read_later = stages[index + 1..].iter().any(|later| later.operands.contains(&operand));
+                if let Some(number) = numbers[operand].filter(|_| !is_read_later)
+                    && let Place::Buffer(used) = program.operands[number].place
+                {
                     free.push(used);
                 }
             }
@@ -238,60 +256,90 @@ impl<'a> Program<'a> {
         Ok(self.operands.len() - 1)
     }
 
+    fn new_buffers(&self) -> Vec<Vec<Row>> {
+        self.buffers.iter().map(|&rows| vec![Row::default(); rows]).collect()
+    }
+
+    /// The state of each sliced variable in a tile.
+    fn fixed_in(&self, mut tile: usize) -> Vec<(Variable, usize)> {
+        let mut fixed = Vec::with_capacity(self.tiling.sliced.len());
+        for &variable in self.tiling.sliced.iter().rev() {
+            fixed.push((variable, tile % self.kernel.states[variable]));
+            tile /= self.kernel.states[variable];
+        }
+        fixed
+    }
+
+    /// The lanes are worked on in parts of one row each.
+    fn parts(&self) -> impl Iterator<Item = Part> + use<> {
+        let width = joint_states(self.kernel.states, &self.tiling.lanes) as usize;
+        let count = width.div_ceil(LANES);
+        (0..count).map(move |index| Part {
+            index,
+            count,
+            lanes: index * LANES..width.min((index + 1) * LANES),
+        })
+    }
+
     /// Fills the output of one tile, a row of lanes at a time.
     #[inline(always)]
     fn run<const FUSED: bool>(
         &self,
         math: Math<FUSED>,
-        mut tile: usize,
+        tile: usize,
         buffers: &mut [Vec<Row>],
         output: &mut [f64],
     ) -> Result<Extent, Stop> {
-        let (states, domain) = (self.kernel.states, self.domain);
-        let mut fixed = Vec::with_capacity(self.tiling.sliced.len());
-        for &variable in self.tiling.sliced.iter().rev() {
-            fixed.push((variable, tile % states[variable]));
-            tile /= states[variable];
-        }
-        let start = |strides: &[(Variable, usize)]| -> usize {
-            fixed.iter().map(|&(variable, state)| state * stride_in(strides, variable)).sum()
-        };
-        let width = joint_states(states, &self.tiling.lanes) as usize;
-        let (parts, last) = (width.div_ceil(LANES), self.steps[self.steps.len() - 1].buffer);
-        for part in 0..parts {
+        let (fixed, last) = (self.fixed_in(tile), self.steps[self.steps.len() - 1].buffer);
+        let width = joint_states(self.kernel.states, &self.tiling.lanes) as usize;
+        for part in self.parts() {
             self.kernel.control.check()?;
-            let lanes = part * LANES..width.min((part + 1) * LANES);
             for step in &self.steps {
-                for Load { table, buffer, strides, lanes: offsets, rows } in &step.loads {
-                    let (values, target) =
-                        (&table.values()[start(strides)..], &mut buffers[*buffer][..rows.len()]);
-                    domain.load(math, target, values, rows, &offsets[lanes.clone()], centre(table));
-                }
-                let mut result = std::mem::take(&mut buffers[step.buffer]);
-                let (mut vectors, mut scalars) = (Vec::new(), Vec::new());
-                for (operand, outputs, summed) in &step.reads {
-                    let Operand { place, strides } = &self.operands[*operand];
-                    match place {
-                        Place::Scalars(values) => {
-                            scalars.push(View { values: &values[start(strides)..], outputs, summed })
-                        }
-                        Place::Shared(rows) => {
-                            let values = &rows[rows.len() / parts * part + start(strides)..];
-                            vectors.push(View { values, outputs, summed });
-                        }
-                        Place::Buffer(buffer) => {
-                            vectors.push(View { values: &buffers[*buffer], outputs, summed })
-                        }
-                    }
-                }
-                domain.eliminate(math, &mut result, &vectors, &scalars, step.blocks.as_ref());
-                buffers[step.buffer] = result;
+                self.run_step(math, step, &fixed, &part, buffers);
             }
             for (output, row) in output.chunks_exact_mut(width).zip(&mut buffers[last]) {
-                domain.leave(math, row, self.offset);
-                output[lanes.clone()].copy_from_slice(&row.0[..lanes.len()]);
+                self.domain.leave(math, row, self.offset);
+                output[part.lanes.clone()].copy_from_slice(&row.0[..part.lanes.len()]);
             }
         }
         Ok(Extent::of(output))
     }
+
+    #[inline(always)]
+    fn run_step<const FUSED: bool>(
+        &self,
+        math: Math<FUSED>,
+        step: &Step,
+        fixed: &[(Variable, usize)],
+        part: &Part,
+        buffers: &mut [Vec<Row>],
+    ) {
+        for Load { table, buffer, strides, lanes, rows } in &step.loads {
+            let (values, target) =
+                (&table.values()[start(fixed, strides)..], &mut buffers[*buffer][..rows.len()]);
+            self.domain.load(math, target, values, rows, &lanes[part.lanes.clone()], centre(table));
+        }
+        let mut result = std::mem::take(&mut buffers[step.buffer]);
+        let (mut vectors, mut scalars) = (Vec::new(), Vec::new());
+        for (operand, outputs, summed) in &step.reads {
+            let Operand { place, strides } = &self.operands[*operand];
+            match place {
+                Place::Scalars(values) => {
+                    scalars.push(View { values: &values[start(fixed, strides)..], outputs, summed })
+                }
+                Place::Shared(rows) => {
+                    let values = &rows[rows.len() / part.count * part.index + start(fixed, strides)..];
+                    vectors.push(View { values, outputs, summed });
+                }
+                Place::Buffer(buffer) => vectors.push(View { values: &buffers[*buffer], outputs, summed }),
+            }
+        }
+        self.domain.eliminate(math, &mut result, &vectors, &scalars, step.blocks.as_ref());
+        buffers[step.buffer] = result;
+    }
+}
+
+/// Where a tile's entries begin in an operand with these strides.
+fn start(fixed: &[(Variable, usize)], strides: &[(Variable, usize)]) -> usize {
+    fixed.iter().map(|&(variable, state)| state * stride_in(strides, variable)).sum()
 }

@@ -42,7 +42,7 @@ pub struct Tiling {
     /// Counted work, and memory beside the tables and the result.
     pub work: f64,
     pub bytes: f64,
-    tile_bytes: f64,
+    pub(super) tile_bytes: f64,
 }
 
 impl Tiling {
