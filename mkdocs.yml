@@ -42,6 +42,8 @@ nav:
       - marginals.md
       - most-probable.md
       - gates.md
+      - engine.md
+      - recipes.md
       - clusters.md
   - Processes in time:
       - multistate.md

@@ -53,5 +53,5 @@ def test_results_compare_and_print_by_their_values():
     positions = {"a": 0, "b": 1, "c": 2}
     assert results != positions
     assert positions != results
-    assert repr(results) == repr(dict(results))
+    assert repr(results) == 'Marginals({"a": [1, 0], "b": [0.5, 0.5], "c": [0.333333, 0.666667]})'
     assert results == dict(results)

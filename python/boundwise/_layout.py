@@ -3,9 +3,10 @@
 Nothing that may be data is dropped in silence. In doubt it is kept with a warning, or the file is refused.
 """
 
+import itertools
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from boundwise._cells import SAMPLED_ROWS, Grid, Row, as_number, is_missing, is_word, usual_width
@@ -88,6 +89,47 @@ def find(grid: Grid, file: str, *, matrix: bool, keep_empty: bool, expected: Exp
         return Layout(names, rows, None)
     index = [names[0] if names else "", *(row.cells[0] for row in rows)]
     return Layout(names and names[1:], [Row(row.line, row.cells[1:]) for row in rows], index)
+
+
+def find_named(grid: Grid, file: str, is_name: Callable[[str], bool]) -> Layout:
+    """The header is the first row with a known name. Below it, a row of empty cells holds missing values."""
+    filled = [row for row in grid.rows if any(row.cells)]
+    if not filled:
+        raise FormatError("the file has no rows; expected a header, and a row for each case", file)
+    width = usual_width(filled)
+    # A title fills only one cell.
+    titles = itertools.takewhile(
+        lambda row: sum(map(bool, row.cells)) == 1 and not any(map(is_name, row.cells)), filled
+    )
+    start = len(list(titles))
+    header = filled[start if start < len(filled) and any(map(is_name, filled[start].cells)) else 0]
+    # NumPy writes its header as a comment.
+    remarks = [row for row in grid.comments if row.line < header.line and len(row.cells) == width]
+    if remarks and all(map(is_name, remarks[-1].cells)):
+        header = remarks[-1]
+    below, names = [row for row in grid.rows if row.line > header.line], header.cells
+    if len(names) == 1:
+        # Blank lines are gaps, but for those at the end of the file.
+        last = max((row.line for row in below if row.cells), default=0)
+        below = [Row(row.line, row.cells or [""]) for row in below if row.line <= last]
+    below = [row for row in below if row.cells]
+    if (
+        below
+        and all(len(row.cells) == len(names) + 1 for row in below)
+        and any(row.cells[-1] for row in below)
+    ):
+        # R gives its column of row names no cell in the header.
+        names = ["", *names]
+    rows = [
+        row if len(row.cells) == len(names) else Row(row.line, _fit(row, len(names), file)) for row in below
+    ]
+    for row in grid.comments:
+        if row.line > header.line and len(row.cells) == len(names) > 1:
+            _warn(f"{file}:{row.line}: this line looks like a row of data, but is skipped as a comment")
+    kept, rows = _without_margins(names, rows)
+    return Layout(
+        ["" if _NO_NAME.fullmatch(name) and not is_name(name) else name for name in kept or ()], rows, None
+    )
 
 
 def _warn(message: str) -> None:

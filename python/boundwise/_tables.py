@@ -11,7 +11,7 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class Table:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self._rows), len(self._rows[0].cells)
+        return len(self._rows), len(self._rows[0].cells if self._rows else self.header or ())
 
     @property
     def labels(self) -> tuple[str, ...] | None:
@@ -81,6 +81,10 @@ class Table:
             name = quoted(self.header[position]) if self.header else position + 1 + (self._index is not None)
             message = f"column {name}: {message}"
         return FormatError(message, self.file, self._rows[row].line)
+
+    def cells(self, column: Column) -> list[str]:
+        """A column as it is written."""
+        return self._column(self.column(column))
 
     def texts(self, column: Column) -> list[str | None]:
         """A column as it is written, with None where a cell is missing."""
@@ -187,6 +191,14 @@ def read(path: _files.FilePath, *, matrix: bool = False, keep_empty: bool = Fals
             table of one column, so do blank lines.
     """
     return parse(_files.read_text(path), _files.name_of(path), matrix=matrix, keep_empty=keep_empty)
+
+
+def read_named(path: _files.FilePath, is_name: Callable[[str], bool]) -> Table:
+    """Reads a table whose cells may be any words, and whose header is known by the names that it has."""
+    file = _files.name_of(path)
+    grid = _cells.split(_files.read_text(path), file)
+    header, rows, _ = _layout.find_named(grid, file, is_name)
+    return Table(file, tuple(header or ()), rows, None, grid.delimiter)
 
 
 def parse(

@@ -154,8 +154,7 @@ def test_a_frame_of_cases_is_not_taken_for_likelihoods_in_silence():
 
 @pytest.mark.parametrize("gap", [None, np.nan, pd.NA, np.ma.masked, np.ma.array(1, mask=True)])
 def test_a_gap_is_no_state(gap):
-    with pytest.raises(bw.EvidenceError, match="missing or masked"):
-        observed(["None", "nan"], gap)
+    assert resolve(one_variable(["None", "nan"]), {"x": gap}) == []
 
 
 WIDE = pytest.mark.skipif(np.finfo(np.longdouble).maxexp <= 1024, reason="a longdouble is a float64 here")

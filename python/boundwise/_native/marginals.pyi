@@ -4,6 +4,7 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from boundwise._native.engine import NativePlans
 from boundwise._native.model import NativeModel
 from boundwise._native.partition import _Log
 
@@ -33,6 +34,7 @@ def solve(
     evidence: Iterable[tuple[int, int | list[float]]],
     options: dict[str, Any],
     report: Callable[[NativeAnswers], bool] | None,
+    plans: NativePlans | None = None,
 ) -> NativeAnswers: ...
 def solve_lazy(
     reveal: Callable[[int], list[tuple[int | None, list[tuple[int, int, int | None]], int, _Entries]]],

@@ -14,7 +14,7 @@ from boundwise.errors import BoundwiseError
 __all__ = ["main"]
 
 # Each is `command` in the module `_<name>`, imported on use so that start-up stays quick.
-_COMMANDS = ("logz", "info", "marginal", "map", "fit", "multistate", "update", "demo")
+_COMMANDS = ("logz", "info", "marginal", "map", "sample", "fit", "multistate", "update", "demo")
 _BAD_INPUT = 2
 
 

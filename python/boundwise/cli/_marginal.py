@@ -11,7 +11,7 @@ import numpy as np
 from boundwise import _files, _progress
 from boundwise._text import for_terminal
 from boundwise._warnings import warn
-from boundwise.cli import _common, _problem
+from boundwise.cli import _cases, _common, _problem
 from boundwise.graphical import _probability
 from boundwise.graphical._evidence import Finding
 from boundwise.graphical._lazy import LazyModel
@@ -33,6 +33,9 @@ _ENDINGS = {
 @_problem.model_argument
 @click.argument("variables", metavar="[VARIABLE]...", nargs=-1)
 @_problem.evidence_option
+@click.option(
+    "--cases", metavar="FILE", help="A CSV file of cases, with a column for each observed variable."
+)
 @click.option("--explain", is_flag=True, help="Show the tree of messages behind each variable's bounds.")
 @click.option("--tolerance", default=1e-3, show_default=True, help="Stop once the intervals are this narrow.")
 @click.option(
@@ -52,7 +55,7 @@ _ENDINGS = {
     "--output",
     type=_common.OUTPUT_FILE,
     callback=_common.check_output,
-    help="Write the estimates of all variables as a .MAR file.",
+    help="Write the estimates of all variables as a .MAR file, or with --cases the table as CSV.",
 )
 @click.option(
     "--dot",
@@ -67,6 +70,7 @@ def command(
     model_file: str,
     variables: tuple[str, ...],
     evidence: tuple[str, ...],
+    cases: str | None,
     explain: bool,
     output: str | None,
     dot: str | None,
@@ -79,14 +83,23 @@ def command(
 
     The answer is exact where that is affordable. The bounds are valid whenever the run stops, also on Ctrl-C.
 
+    With --cases, the result is a CSV table with a row for each case. An empty cell is not observed, and -e
+    holds in every case. There is then no time limit, unless --time gives one for all cases together.
+
     \b
     Example:
       boundwise marginal asia.bif lung -e xray=yes -e smoke=no --explain
       boundwise marginal model.uai -e model.uai.evid --time 30 -o model.uai.MAR
+      boundwise marginal asia.bif lung tub --cases patients.csv -o risks.csv
     """
-    _common.protect_inputs([model_file, *evidence], [output, dot, plot])
+    _common.protect_inputs([model_file, *evidence, *filter(None, [cases])], [output, dot, plot])
+    if cases is not None:
+        _cases.check_options()
     model, findings = _problem.load(model_file, evidence)
     names = list(dict.fromkeys(model._name(model._variable(variable)) for variable in variables))
+    if cases is not None:
+        _cases.run(model, findings, names or None, (cases, output), as_json, options)
+        return
     # A .MAR file has no names, so it must hold every variable.
     results = _solve(model, findings, names if names and output is None else None, options)
     _problem.print_schedule(results, verbose)

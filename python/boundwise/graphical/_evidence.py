@@ -7,6 +7,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sized
+from collections.abc import Set as AbstractSet
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from boundwise._warnings import warn
 from boundwise.errors import EvidenceError, ImpossibleEvidenceError
 from boundwise.graphical import _entries, _evidence_file, _labels
 from boundwise.graphical._model import Model
-from boundwise.graphical._names import as_index, is_integer, state_index
+from boundwise.graphical._names import as_index, as_number, is_integer, state_index
 
-# {variable: state, or one likelihood for each state}. A pandas Series does as well.
+# {variable: a state, a set of states, or one likelihood for each state}. A pandas Series does as well.
+# None and NaN mean not observed.
 Evidence = Mapping[Any, Any]
 Finding = int | list[float]
 
@@ -89,7 +91,7 @@ def check_mapping(evidence: Any) -> None:
     if len(axes := _labels.axes_of(evidence)) == 2 and all(map(is_integer, axes[0].labels)):
         warn(
             "each column of the DataFrame is taken as one variable's likelihoods, and not its rows as cases; "
-            "for one case give one row, such as frame.iloc[0]"
+            "for one case give one row, such as frame.iloc[0], and for all of them use Engine.batch"
         )
 
 
@@ -113,7 +115,7 @@ def _add(
     states, count = model._native.state_names(variable), model._cardinality(variable)
     index = as_index(value, count) if indexed and is_integer(key) and is_integer(value) else None
     finding = as_finding(model._describe(variable), value, states, count) if index is None else index
-    if findings.setdefault(variable, finding) != finding:
+    if finding is not None and findings.setdefault(variable, finding) != finding:
         both = [
             states[each] if states and isinstance(each, int) else each
             for each in (findings[variable], finding)
@@ -121,8 +123,8 @@ def _add(
         raise EvidenceError(f"{model._describe(variable)} is observed twice, as {listed(both)}")
 
 
-def as_finding(owner: str, value: Any, names: list[str] | None, count: int) -> Finding:
-    """One state, or a likelihood for each state, of the variable that messages call `owner`."""
+def as_finding(owner: str, value: Any, names: list[str] | None, count: int) -> Finding | None:
+    """A state or likelihoods of the variable that messages call `owner`, or None if it is not observed."""
     if getattr(value, "ndim", None) == 0 and not isinstance(value, np.generic):
         value = None if np.ma.is_masked(value) else np.asarray(value)[()]
     if isinstance(value, str) and "," in value and value not in (names or ()):
@@ -135,12 +137,19 @@ def as_finding(owner: str, value: Any, names: list[str] | None, count: int) -> F
     if isinstance(value, str | bytes) or not isinstance(value, Iterable):
         # A state may be named "None" or "nan", but a gap in a table of cases never means that state.
         if value is None or (not isinstance(value, str) and str(value) in ("nan", "<NA>", "NaT")):
-            raise EvidenceError(
-                f"the evidence on {owner} is missing or masked; leave out a variable that is not observed, "
-                "as dropna() does for a pandas Series"
-            )
+            return None
         return state_index(owner, value, names, count)
+    if isinstance(value, AbstractSet) or _lists_states(value, names):
+        allowed = {state_index(owner, state, names, count) for state in value}
+        return min(allowed) if len(allowed) == 1 else [float(state in allowed) for state in range(count)]
     return _likelihoods(owner, value, names, count)
+
+
+def _lists_states(value: Any, names: list[str] | None) -> bool:
+    """Whether a list can only be one of states, since it has text that is no number."""
+    if not (names and isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)):
+        return False
+    return any(each in names and as_number(each) is None for each in value)
 
 
 def _likelihoods(owner: str, value: Any, names: list[str] | None, count: int) -> list[float]:
@@ -150,7 +159,9 @@ def _likelihoods(owner: str, value: Any, names: list[str] | None, count: int) ->
         axes, value = [_labels.Axis(None, list(value), is_default=False)], list(value.values())
     if isinstance(value, list | tuple) and value and all(isinstance(each, str) for each in value):
         if not axes and set(value) <= set(names or ()):
-            raise EvidenceError(f"{about} lists states; give one state, or a number for each state")
+            raise EvidenceError(
+                f"{about} lists states that could be numbers; give a set of states, or plain numbers"
+            )
         with contextlib.suppress(ValueError):
             value = [_evidence_file.likelihood(each) for each in value]
     likelihoods = _entries.as_floats(about, value, EvidenceError, "one state, or a number for each state")

@@ -122,7 +122,8 @@ class Reading:
             finding = as_finding(f"variable {quoted(variable)}", value, None, self._cardinalities[number])
             if isinstance(finding, list) and not any(finding):
                 raise ImpossibleEvidenceError(f"every likelihood of variable {quoted(variable)} is zero")
-            self.findings[number] = finding
+            if finding is not None:
+                self.findings[number] = finding
 
     def name(self, variable: int) -> Hashable:
         return self._variables[variable]

@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
-from boundwise import _options
+from boundwise import _options, _progress
 from boundwise._native import marginals as _native
+from boundwise._native.engine import NativePlans
 from boundwise.errors import ModelError
 from boundwise.graphical._arrays import as_list
 from boundwise.graphical._evidence import Evidence, Finding, blaming_the_model, resolve
@@ -64,14 +65,13 @@ def marginal(
         ImpossibleEvidenceError: The evidence was found to have probability zero, or the model Z = 0.
         LimitError: "exact" needs more than `memory`.
     """
-    options = _checked(
+    options = checked(
         method, tolerance, relative_tolerance, time, memory, steps, confidence, seed, threads, callback
     )
     if isinstance(model, LazyModel):
         return _solve_lazy(model, variable, evidence, options, callback)
     check_model(model)
-    watch = None if callback is None else lambda results: callback(results[0])
-    return _solve(model, [0], [model._variable(variable)], evidence, options, watch)[0]
+    return solve_one(model, variable, evidence, options, callback)
 
 
 def marginals(
@@ -96,19 +96,42 @@ def marginals(
     and `memory` are for the whole call, and `tolerance`, `steps` and `confidence` for each variable.
     "auto" tries the junction tree first.
     """
-    options = _checked(
+    options = checked(
         method, tolerance, relative_tolerance, time, memory, steps, confidence, seed, threads, callback
     )
     if isinstance(model, LazyModel):
         raise ModelError("a LazyModel may be infinite, so ask bw.marginal for one variable at a time")
     check_model(model)
+    return solve_many(model, variables, evidence, options, callback)
+
+
+def solve_one(
+    model: Model,
+    variable: Hashable,
+    evidence: Evidence | None,
+    options: dict[str, Any],
+    callback: Callable[[Marginal], object] | None,
+    plans: NativePlans | None = None,
+) -> Marginal:
+    watch = None if callback is None else lambda results: callback(results[0])
+    return _solve(model, [0], [model._variable(variable)], evidence, options, watch, plans)[0]
+
+
+def solve_many(
+    model: Model,
+    variables: Iterable[int | str] | None,
+    evidence: Evidence | None,
+    options: dict[str, Any],
+    callback: Callable[[Marginals], object] | None,
+    plans: NativePlans | None = None,
+) -> Marginals:
     if variables is None:
-        return _solve(model, model.variables, range(len(model.variables)), evidence, options, callback)
+        return _solve(model, model.variables, range(len(model.variables)), evidence, options, callback, plans)
     queries = list(dict.fromkeys(map(model._variable, as_list("variables", variables))))
-    return _solve(model, list(map(model._name, queries)), queries, evidence, options, callback)
+    return _solve(model, list(map(model._name, queries)), queries, evidence, options, callback, plans)
 
 
-def _checked(
+def checked(
     method: object,
     tolerance: object,
     relative_tolerance: object,
@@ -172,6 +195,7 @@ def _solve(
     evidence: Evidence | None,
     options: dict[str, Any],
     watch: Callable[[Marginals], object] | None,
+    plans: NativePlans | None,
 ) -> Marginals:
     """The result of each of the `queries` under its key."""
     findings = resolve(model, evidence)
@@ -184,8 +208,8 @@ def _solve(
         return all_from_engine(keys, queries, answers, names, options, later)
 
     report = None if watch is None else lambda answers: bool(watch(results(answers)))
-    with blaming_the_model(model, findings):
-        return results(_native.solve(model._native, queries, findings, options, report))
+    with blaming_the_model(model, findings), _progress.waiting("marginals", options["time"]):
+        return results(_native.solve(model._native, queries, findings, options, report, plans))
 
 
 def _solve_lazy(

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from boundwise._extras import require
 from boundwise._native.marginals import NativeAnswers
 from boundwise._on_demand import OnDemand
-from boundwise._results import Result, html_table, plain
-from boundwise._text import for_terminal
+from boundwise._results import Result, brief, html_table, plain
+from boundwise._text import for_terminal, quoted
 from boundwise.graphical import _marginal_plot, _probability
 from boundwise.graphical._explanation import Explanation
+from boundwise.graphical._names import state_index
 from boundwise.graphical._proof import Names, Proof, ProofSource
 from boundwise.graphical._schedule import Decision, Scheduled, checked_decisions
 
@@ -28,12 +30,14 @@ Answer = tuple[Array, str, str, ProofSource | None]
 _COUNTS = ("seconds", "steps", "factors_used")
 _VECTORS = ("lower", "upper", "estimate", "certain_lower", "certain_upper")
 _COLUMNS = ("state", "estimate", "lower", "upper")
-_MOST_IN_REPR = 1000
+_MOST_IN_REPR = 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Marginal(Result, Scheduled):
     """Bounds on P(variable | evidence). Each array has one entry for each of `states`.
+
+    `marginal[state]` is the estimate for one state.
 
     Attributes:
         lower, upper: Hold together with probability at least `confidence`. They are the certain bounds
@@ -79,6 +83,23 @@ class Marginal(Result, Scheduled):
         counts = zip(_COUNTS, (np.float64, np.int64, np.int64), strict=True)
         return rows.astype([*counts, *vectors]).view(np.recarray)
 
+    def __getitem__(self, state: object) -> float:
+        """The estimate for one state, given by name or by index."""
+        names = [each for each in self.states if isinstance(each, str)] or None
+        owner = (
+            quoted(self.variable) if isinstance(self.variable, str) else f"variable {quoted(self.variable)}"
+        )
+        return float(self.estimate[state_index(owner, state, names, len(self.states))])
+
+    # Otherwise Python would iterate by trying 0, 1, 2 and so on as states.
+    __iter__ = None
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each state, and the columns `estimate`, `lower` and `upper`."""
+        pandas = require("pandas", extra="pandas", purpose="to_frame()")
+        columns = {name: getattr(self, name) for name in _COLUMNS[1:]}
+        return pandas.DataFrame(columns, pandas.Index(self.states, name="state"))
+
     def explain(self) -> Explanation:
         """The proof tree of belief propagation, with `str()`, `to_dict()` and `to_dot()`."""
         nodes, omitted = ([], 0) if self._proof is None else self._proof.named
@@ -122,9 +143,29 @@ class Marginals(OnDemand[Marginal], Scheduled):
     _answers: NativeAnswers
 
     def __repr__(self) -> str:
-        shown = (f"{key!r}: {result!r}" for key, result in itertools.islice(self.items(), _MOST_IN_REPR))
+        def line(key: Hashable, result: Marginal) -> str:
+            ends = "" if result.exact else f" within {float(np.max(result.upper - result.lower)):.2g}"
+            return f"{quoted(key)}: {brief(result.estimate.tolist())}{ends}"
+
+        shown = list(itertools.starmap(line, itertools.islice(self.items(), _MOST_IN_REPR)))
         more = [f"... {len(self) - _MOST_IN_REPR:,} more"] * (len(self) > _MOST_IN_REPR)
-        return "{" + ", ".join([*shown, *more]) + "}"
+        return "Marginals({" + ", ".join([*shown, *more]) + "})"
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        """IPython would otherwise print this as the dict that it is, whole."""
+        printer.text(repr(self))
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each (variable, state), and `estimate`, `lower` and `upper`."""
+        pandas = require("pandas", extra="pandas", purpose="to_frame()")
+        rows = [
+            (variable, *cells)
+            for variable, each in self._passing_items()
+            for cells in zip(
+                each.states, each.estimate.tolist(), each.lower.tolist(), each.upper.tolist(), strict=True
+            )
+        ]
+        return pandas.DataFrame(rows, columns=["variable", *_COLUMNS]).set_index(["variable", "state"])
 
     def to_dict(self) -> dict[str, Any]:
         """Each marginal's `to_dict()` under its variable's name."""

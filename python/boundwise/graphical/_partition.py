@@ -1,14 +1,14 @@
 """`log_partition`: checks the options, runs the engine, and wraps what it reports."""
 
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boundwise import _options
+from boundwise import _options, _progress
 from boundwise._native import partition
 from boundwise.errors import ModelError
 from boundwise.graphical._evidence import Evidence, resolve
@@ -74,32 +74,63 @@ def log_partition(
         LimitError: "exact" needs more than `memory`.
     """
     check_model(model)
-    if not isinstance(presolve, bool | np.bool_):
-        raise ModelError(f"presolve must be True or False, not {presolve!r}")
-    options: dict[str, Any] = {
-        "method": _method(method, on_executor=executor is not None),
-        **shared_options(time, memory, tolerance, confidence, seed, threads, callback),
-        "samples": None if samples is None else _options.count("samples", samples, least=0),
-        "interval": _options.choice("interval", interval, INTERVALS),
-        "ibound": None if ibound is None else _options.count("ibound", ibound),
-        "presolve": bool(presolve),
-        "expansions_per_sample": _options.count("expansions_per_sample", expansions_per_sample, least=0),
-    }
+    method = _method(method, on_executor=executor is not None)
+    options = checked(
+        method=method, time=time, memory=memory, samples=samples, tolerance=tolerance, confidence=confidence,
+        interval=interval, ibound=ibound, presolve=presolve, expansions_per_sample=expansions_per_sample,
+        seed=seed, threads=threads, callback=callback,
+    )  # fmt: skip
     findings = resolve(model, evidence)
-    result = partial(from_engine, confidence=options["confidence"], seed=options["seed"])
-
-    def report(bounds: Bounds, trace: NDArray[np.float64]) -> bool:
-        return callback is not None and bool(callback(result(bounds, "running", trace)))
-
     with ExitStack() as cleanup:
         draw = None
         if executor is not None:
             from boundwise.graphical._remote_sampling import RemoteSampler
 
             draw = cleanup.enter_context(closing(RemoteSampler(executor, model, findings, options))).draw
-        reporter = None if callback is None else report
-        bounds, stopped, trace, log = partition.solve(model._native, findings, options, reporter, draw)
-    return result(bounds, stopped, trace, checked_decisions(log, options["memory"]))
+        report = cleanup.enter_context(reporting(options, callback))
+        bounds, stopped, trace, log = partition.solve(model._native, findings, options, report, draw)
+    decisions = checked_decisions(log, options["memory"])
+    return from_engine(
+        bounds, stopped, trace, decisions, confidence=options["confidence"], seed=options["seed"]
+    )
+
+
+def checked(
+    method: object,
+    samples: object,
+    interval: object,
+    ibound: object,
+    presolve: object,
+    expansions_per_sample: object,
+    **shared: object,
+) -> dict[str, Any]:
+    if not isinstance(presolve, bool | np.bool_):
+        raise ModelError(f"presolve must be True or False, not {presolve!r}")
+    return {
+        "method": _options.choice("method", method, METHODS),
+        **shared_options(**shared),
+        "samples": None if samples is None else _options.count("samples", samples, least=0),
+        "interval": _options.choice("interval", interval, INTERVALS),
+        "ibound": None if ibound is None else _options.count("ibound", ibound),
+        "presolve": bool(presolve),
+        "expansions_per_sample": _options.count("expansions_per_sample", expansions_per_sample, least=0),
+    }
+
+
+@contextmanager
+def reporting(
+    options: dict[str, Any], callback: Callable[[LogPartition], object] | None
+) -> Iterator[Callable[[Bounds, NDArray[np.float64]], bool] | None]:
+    """What the engine calls with its bounds, or None if no callback or notebook wants them."""
+    result = partial(from_engine, confidence=options["confidence"], seed=options["seed"])
+    with _progress.waiting("ln Z", options["time"]) as bar:
+
+        def report(bounds: Bounds, trace: NDArray[np.float64]) -> bool:
+            if bar is not None:
+                bar.note = f"about {bounds[3]:.6g}, in an interval {bounds[2] - bounds[1]:.2g} wide"
+            return callback is not None and bool(callback(result(bounds, "running", trace)))
+
+        yield None if callback is None and bar is None else report
 
 
 def _method(method: str, *, on_executor: bool) -> str:

@@ -1,11 +1,13 @@
 //! `boundwise._native`: converts arguments, releases the GIL, calls one function and converts back.
 
+mod engine;
 mod ensemble;
 mod errors;
 mod marginals;
 pub mod model;
 mod partition;
 mod phasetype;
+mod plans;
 pub mod run;
 mod schedule;
 
@@ -30,7 +32,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("SOURCES", env!("BOUNDWISE_SOURCES"))?;
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
     module.add_function(wrap_pyfunction!(disable_simd, module)?)?;
-    let parts: [(&str, Register); 5] = [
+    let parts: [(&str, Register); 6] = [
+        ("engine", engine::register),
         ("ensemble", ensemble::register),
         ("marginals", marginals::register),
         ("model", model::register),

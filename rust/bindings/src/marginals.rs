@@ -6,7 +6,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use boundwise_core::{Control, Error, Stop};
-use boundwise_inference::prepare::query::Problem;
 use boundwise_inference::questions::marginals::{self, Answers, Marginal, Outcome};
 use boundwise_inference::schedule::Log;
 use boundwise_inference::solvers::aebp::{Origin, Proof, ProofNode, Revealed, Source};
@@ -18,6 +17,7 @@ use pyo3::types::PyDict;
 
 use crate::errors::{raise, raise_panic};
 use crate::model::{NativeModel, factors, findings};
+use crate::plans::{NativePlans, problem_of};
 use crate::run::{Caller, anytime};
 use crate::schedule::{LogRows, ask, log_rows, read_options};
 
@@ -112,16 +112,24 @@ fn observed<'env>(
 }
 
 #[pyfunction]
+#[pyo3(signature = (model, queries, evidence, options, report, plans=None))]
 fn solve<'py>(
     model: &Bound<'py, NativeModel>,
     queries: Vec<Variable>,
     evidence: &Bound<'py, PyAny>,
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
+    plans: Option<&NativePlans>,
 ) -> PyResult<NativeAnswers> {
     let (py, NativeModel { model, structure, .. }) = (model.py(), model.get());
-    let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
-    let problem = py.detach(|| Problem::new(model, structure, &evidence)).map_err(raise)?;
+    let (evidence, (mut options, threads)) = (findings(model, evidence)?, read_options(options)?);
+    if let Some(plans) = plans.filter(|_| report.is_none() && !queries.is_empty())
+        && let Some(answer) = plans.answer(py, &evidence, &queries, &mut options, threads)?
+    {
+        let marginals = answer.marginals.ok_or_else(|| raise(Stop::Impossible.into()))?;
+        return Ok(NativeAnswers(marginals, Log::default()));
+    }
+    let problem = py.detach(|| problem_of(model, structure, &evidence, plans)).map_err(raise)?;
     let quickly =
         || catch_unwind(AssertUnwindSafe(|| marginals::solve_quickly(&problem, &queries, &options)));
     if report.is_none()

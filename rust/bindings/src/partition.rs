@@ -18,15 +18,15 @@ use crate::run::{anytime, to_completion};
 use crate::schedule::{LogRows, ask, log_rows, read_options};
 
 /// Seconds, lower, upper, estimate, certain lower, certain upper, samples.
-type Row = (f64, f64, f64, f64, f64, f64, u64);
+pub type Row = (f64, f64, f64, f64, f64, f64, u64);
 type Any<'py> = Bound<'py, PyAny>;
 
-fn row(bounds: &Bounds) -> Row {
+pub fn row(bounds: &Bounds) -> Row {
     let Bounds { seconds, probable, certain, estimate, samples } = *bounds;
     (seconds, probable.lower, probable.upper, estimate, certain.lower, certain.upper, samples)
 }
 
-fn table(trace: &[Bounds]) -> Array2<f64> {
+pub fn table(trace: &[Bounds]) -> Array2<f64> {
     Array2::from(
         trace.iter().map(row).map(|row| [row.0, row.1, row.2, row.3, row.4, row.5]).collect::<Vec<_>>(),
     )

@@ -3,6 +3,7 @@
 pub mod buckets;
 pub mod formula;
 pub mod gates;
+pub mod kept_orders;
 pub mod network;
 pub mod order;
 pub mod presolve;

@@ -35,6 +35,8 @@ struct Part<'s, Q> {
     entries: Vec<Entry<'s, Q>>,
     /// The work of its next round; infinite once no solver has anything left to do.
     round: f64,
+    /// The solver to go on with, in a round that a pause has cut short.
+    next_entry: usize,
     total: Account,
 }
 
@@ -58,11 +60,15 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let pass = kernel::work(network.entries() as f64) + kernel::work(0.0) * network.tables.len() as f64;
         let entry = |solver| Entry { solver, last: Account::default(), progress: None };
         let (entries, round) = (solvers.into_iter().map(entry).collect(), POLICY.first_round_passes * pass);
-        self.parts.push(Part { findings, entries, round, total: Account::default() });
+        self.parts.push(Part { findings, entries, round, next_entry: 0, total: Account::default() });
     }
 
     pub fn findings(&self) -> impl Iterator<Item = &Findings> {
         self.parts.iter().map(|part| &part.findings)
+    }
+
+    pub fn into_findings(self) -> (Q, Vec<Findings>) {
+        (self.question, self.parts.into_iter().map(|part| part.findings).collect())
     }
 
     /// The memory that the parts take whatever their solvers do.
@@ -97,13 +103,21 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
                 return Err(Stop::Work);
             }
             let (round, before) = (self.parts[index].round, self.parts[index].total.work);
-            self.parts[index].round = (POLICY.growth * round).min(POLICY.largest_round);
-            for entry in 0..self.parts[index].entries.len() {
+            let first = std::mem::take(&mut self.parts[index].next_entry);
+            if first == 0 {
+                self.parts[index].round = (POLICY.growth * round).min(POLICY.largest_round);
+            }
+            for entry in first..self.parts[index].entries.len() {
                 if self.question.is_open(index, &self.parts[index].findings, call.options) {
-                    self.offer((index, entry), (round, f64::INFINITY), open.len(), call)?;
+                    let outcome = self.offer((index, entry), (round, f64::INFINITY), open.len(), call);
+                    // Otherwise many short calls would grow the rounds, and give them all to the first solver.
+                    if outcome == Err(Stop::Time) {
+                        (self.parts[index].round, self.parts[index].next_entry) = (round, entry + 1);
+                    }
+                    outcome?;
                 }
             }
-            if round >= POLICY.largest_round && self.parts[index].total.work == before {
+            if first == 0 && round >= POLICY.largest_round && self.parts[index].total.work == before {
                 self.parts[index].round = f64::INFINITY;
             }
         }

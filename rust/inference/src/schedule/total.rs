@@ -6,6 +6,7 @@
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Interval, Stop};
+use boundwise_tables::table::Scale;
 
 use super::findings::{Findings, Knowledge};
 use super::options::Options;
@@ -23,6 +24,15 @@ pub struct Bounds {
     pub certain: Interval,
     pub estimate: f64,
     pub samples: u64,
+}
+
+impl Bounds {
+    /// For a value that is known up to rounding.
+    pub(crate) fn exactly(value: Scale, seconds: f64) -> Self {
+        let certain = value.interval();
+        let estimate = if value.is_zero() { LOG_ZERO } else { value.value() };
+        Self { seconds, probable: certain, certain, estimate, samples: 0 }
+    }
 }
 
 pub struct Total {

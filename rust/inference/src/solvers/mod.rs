@@ -2,8 +2,10 @@
 
 pub mod aebp;
 pub(crate) mod annealing;
+pub(crate) mod circuit;
 pub(crate) mod counting;
 pub(crate) mod diagrams;
+pub(crate) mod draws;
 pub(crate) mod elimination;
 pub(crate) mod junction;
 pub(crate) mod mini_buckets;

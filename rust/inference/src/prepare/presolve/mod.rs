@@ -17,7 +17,7 @@ use crate::prepare::network::{Network, Role};
 use boundwise_model::Variable;
 use boundwise_tables::kernel::{Kernel, Reduce, Term};
 use boundwise_tables::table::{Scale, Table, joint_states};
-use undo::Change;
+pub(crate) use undo::Change;
 pub use undo::Undo;
 
 /// Differences between logarithms up to this count as rounding. They still widen the bounds.
@@ -27,6 +27,20 @@ const MOST_SEARCHED: usize = 128;
 
 /// Simplifies `network`. Tables may be changed by up to `slack` in all, which then pads the scale.
 pub fn presolve(network: Network, slack: f64, control: &Control) -> Result<(Network, Undo), Stop> {
+    simplify(network, slack, false, control)
+}
+
+/// [`presolve`] with a record that also has the variables that were summed out, so that they can be drawn.
+pub fn presolve_for_sampling(network: Network, control: &Control) -> Result<(Network, Undo), Stop> {
+    simplify(network, 0.0, true, control)
+}
+
+fn simplify(
+    network: Network,
+    slack: f64,
+    records_sums: bool,
+    control: &Control,
+) -> Result<(Network, Undo), Stop> {
     let Network { states, roles, origins, mut tables, scale } = network;
     let count = states.len();
     let mut presolver = Presolver {
@@ -35,6 +49,7 @@ pub fn presolve(network: Network, slack: f64, control: &Control) -> Result<(Netw
         states,
         roles,
         changes: Vec::new(),
+        records_sums,
         scale,
         control,
         tables: Vec::new(),
@@ -72,6 +87,7 @@ struct Presolver<'a> {
     states: Vec<usize>,
     roles: Vec<Role>,
     changes: Vec<Change>,
+    records_sums: bool,
     scale: Scale,
     control: &'a Control,
     /// The error allowed in one table, and what is left for all.
@@ -273,8 +289,8 @@ impl Presolver<'_> {
             let tables = self.remove_all(variable);
             let table = self.multiply(&tables, &neighbours, role.reduce())?;
             let states = std::mem::replace(&mut self.states[variable], 1);
-            if role == Role::Maximised {
-                self.changes.push(Change::Maximised { variable, states, tables });
+            if role == Role::Maximised || self.records_sums {
+                self.changes.push(Change::Eliminated { variable, states, tables });
             }
             self.push(table)?;
         }

@@ -5,21 +5,21 @@ use std::collections::HashMap;
 use boundwise_model::Variable;
 use boundwise_tables::table::Table;
 
-pub(super) enum Change {
+pub(crate) enum Change {
     /// Of its `states`, the variable has those of `kept` left.
     Restricted { variable: Variable, states: usize, kept: Vec<usize> },
     /// `gone` has the state `image[s]` where `kept` has the state s.
     Merged { gone: Variable, kept: Variable, image: Vec<usize> },
-    /// The variable was maximised out of the product of these tables.
-    Maximised { variable: Variable, states: usize, tables: Vec<Table> },
+    /// The variable was taken out of the product of these tables. A sum is recorded only for sampling.
+    Eliminated { variable: Variable, states: usize, tables: Vec<Table> },
 }
 
 #[derive(Default)]
 pub struct Undo {
-    pub(super) changes: Vec<Change>,
+    pub(crate) changes: Vec<Change>,
     /// For each variable that presolve was given: its number in the model, and its states at the end.
-    pub(super) origins: Vec<Variable>,
-    pub(super) states: Vec<usize>,
+    pub(crate) origins: Vec<Variable>,
+    pub(crate) states: Vec<usize>,
 }
 
 impl Undo {
@@ -36,7 +36,7 @@ impl Undo {
                 Change::Merged { gone, kept, ref image } => {
                     (own[gone], sizes[gone]) = (image[own[kept]], image.len());
                 }
-                Change::Maximised { variable, states, ref tables } => {
+                Change::Eliminated { variable, states, ref tables } => {
                     sizes[variable] = states;
                     let value = |state: usize| {
                         own[variable] = state;

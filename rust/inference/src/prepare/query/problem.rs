@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use boundwise_core::{Result, Stop};
 
 use super::structure::Structure;
+use crate::prepare::kept_orders::KeptOrders;
 use boundwise_model::{Evidence, Factor, Finding, Model, Variable};
 
 /// How many tables of an observed variable are looked at for a plain contradiction.
@@ -14,6 +15,8 @@ pub struct Problem<'a> {
     pub(crate) model: &'a Model,
     pub(crate) structure: &'a Structure,
     pub(crate) evidence: &'a Evidence,
+    /// The orders that an engine has kept from earlier calls.
+    pub(crate) orders: Option<&'a KeptOrders>,
     findings: HashMap<Variable, &'a Finding>,
 }
 
@@ -21,7 +24,7 @@ impl<'a> Problem<'a> {
     /// Refuses evidence that one table rules out by itself. This does not read the whole model.
     pub fn new(model: &'a Model, structure: &'a Structure, evidence: &'a Evidence) -> Result<Self> {
         let findings = evidence.iter().map(|(variable, finding)| (*variable, finding)).collect();
-        let problem = Self { model, structure, evidence, findings };
+        let problem = Self { model, structure, evidence, orders: None, findings };
         let mut checked = HashSet::new();
         let is_void = |values: &[f64]| values.iter().all(|&value| value == 0.0);
         let is_ruled_out = |(variable, finding): &(Variable, Finding)| match finding {
@@ -38,6 +41,10 @@ impl<'a> Problem<'a> {
         } else {
             Ok(problem)
         }
+    }
+
+    pub fn keeping(self, orders: &'a KeptOrders) -> Self {
+        Self { orders: Some(orders), ..self }
     }
 
     pub(crate) fn states(&self, variable: Variable) -> usize {

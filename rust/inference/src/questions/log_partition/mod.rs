@@ -2,6 +2,7 @@
 
 pub mod benchmark;
 mod describe;
+mod resume;
 mod run;
 mod worker;
 
@@ -17,6 +18,7 @@ pub use crate::schedule::turns::Remote;
 use crate::schedule::{Options, Total};
 pub use crate::solvers::sampling::{BLOCK_SAMPLES, Summary};
 pub use describe::{Description, describe};
+pub use resume::{Progress, Resumable};
 pub use run::Outcome;
 pub(crate) use run::{Run, default_solvers};
 pub use worker::Worker;

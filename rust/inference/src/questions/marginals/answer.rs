@@ -58,6 +58,29 @@ impl Marginal {
         }
     }
 
+    /// One that is known up to rounding, from so many factors.
+    pub(crate) fn exact(estimate: Vec<f64>, certain: Intervals, factors: usize, seconds: f64) -> Self {
+        let (probable, stopped) = (certain.clone(), Some(Stop::Exact));
+        Self {
+            certain,
+            probable,
+            guess: estimate,
+            factors,
+            stopped,
+            seconds,
+            ..Self::new(0, None, Method::Exact)
+        }
+    }
+
+    /// One reason to stop for many marginals: the one that leaves the most to wish for.
+    pub(crate) fn worst_stop(marginals: &[Self]) -> Stop {
+        const BETTER_FIRST: [Stop; 5] =
+            [Stop::Exact, Stop::Tolerance, Stop::Steps, Stop::Converged, Stop::Time];
+        let rank =
+            |stop: &Stop| BETTER_FIRST.iter().position(|known| known == stop).unwrap_or(BETTER_FIRST.len());
+        marginals.iter().filter_map(|marginal| marginal.stopped).max_by_key(rank).unwrap_or(Stop::Exact)
+    }
+
     /// Takes in what a method found from so many factors.
     pub(super) fn narrow(
         &mut self,

@@ -23,6 +23,7 @@ use crate::schedule::solver::{Call, Observer};
 pub use answer::Marginal;
 pub use answers::Answers;
 pub use lazy::solve_from;
+pub(crate) use parts::{exact_cost, reading_work};
 pub use run::Outcome;
 use run::Run;
 
@@ -46,7 +47,7 @@ pub fn solve(
 /// What [`solve`] gives, if that takes a moment and no other thread. Starting threads would cost a small
 /// model more than its answer does.
 pub fn solve_quickly(problem: &Problem, queries: &[Variable], options: &Options) -> Option<Result<Outcome>> {
-    if parts::reading_work(problem) > QUICK_READING {
+    if reading_work(problem.model, problem.structure) > QUICK_READING {
         return None;
     }
     let call = &mut Call::new(options, &Control::unlimited().within(Some(QUICK_SECONDS)), None);

@@ -6,14 +6,15 @@
 use std::collections::HashSet;
 
 use boundwise_core::{Control, Stop};
-use boundwise_model::Variable;
+use boundwise_model::{Model, Variable};
 use boundwise_tables::table::Table;
 
 use super::answers::{Members, Query};
+use crate::prepare::kept_orders::KeptOrders;
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Graph, OrderSearch};
 use crate::prepare::presolve::presolve;
-use crate::prepare::query::{Problem, Relevance};
+use crate::prepare::query::{Problem, Relevance, Structure};
 use crate::schedule::policy::POLICY;
 use crate::solvers::junction::JunctionTree;
 
@@ -34,12 +35,14 @@ pub(super) struct Part {
     pub network: Network,
     pub orders: OrderSearch,
     pub tree: JunctionTree,
+    /// The memory that it took before presolve.
+    pub read_bytes: f64,
 }
 
 impl Part {
     /// `positions` has the place among the answers of each variable of the model that is a query.
     fn new(network: Network, positions: &[usize], control: &Control) -> Result<Self, Stop> {
-        let factors = network.tables.len();
+        let (factors, read_bytes) = (network.tables.len(), network.bytes_to_simplify());
         let origins: Vec<Variable> = kept(&network).map(|variable| network.origins[variable]).collect();
         let (network, undo) = presolve(network, 0.0, control)?;
         if network.scale.is_zero() {
@@ -64,7 +67,7 @@ impl Part {
         }
         let orders = OrderSearch::new(Graph::of(&network), control)?;
         let tree = JunctionTree::new(&network, &orders.best().sequence, control)?;
-        Ok(Self { members: Members { queries, factors }, network, orders, tree })
+        Ok(Self { members: Members { queries, factors }, network, orders, tree, read_bytes })
     }
 
     pub fn fits(&self, allowance: Allowance) -> bool {
@@ -82,7 +85,33 @@ impl Part {
         (most > POLICY.growth * spent).then(|| (most - spent).min(20.0 * spent))
     }
 
-    pub fn improve_order(&mut self, allowance: Allowance, control: &Control) -> Result<(), Stop> {
+    /// Searches for a better order, unless an engine has kept the one that this found before.
+    pub fn improve_order(
+        &mut self,
+        problem: &Problem,
+        allowance: Allowance,
+        control: &Control,
+    ) -> Result<(), Stop> {
+        let Some(kept) = problem.orders.filter(|_| self.effort(allowance).is_some()) else {
+            return self.search(allowance, control);
+        };
+        let key = KeptOrders::key(&self.network, &[allowance.bytes, allowance.work]);
+        if let Some(order) = kept.get(key) {
+            let tree = JunctionTree::new(&self.network, &order, control)?;
+            let first = std::mem::replace(&mut self.tree, tree);
+            if self.fits(allowance) {
+                return Ok(());
+            }
+            self.tree = first;
+        }
+        self.search(allowance, control)?;
+        if self.fits(allowance) {
+            kept.insert(key, &self.orders.best().sequence);
+        }
+        Ok(())
+    }
+
+    fn search(&mut self, allowance: Allowance, control: &Control) -> Result<(), Stop> {
         while let Some(effort) = self.effort(allowance) {
             let (spent, entries) = (self.orders.spent, self.orders.best().entries);
             self.orders.improve(effort, control)?;
@@ -102,8 +131,26 @@ fn kept(network: &Network) -> impl Iterator<Item = Variable> {
 }
 
 /// About what it costs to read the whole model and find one order for it.
-pub(super) fn reading_work(problem: &Problem) -> f64 {
-    FACTOR_WORK * problem.model.factors().len() as f64 + ENTRY_WORK * problem.structure.entries as f64
+pub(crate) fn reading_work(model: &Model, structure: &Structure) -> f64 {
+    FACTOR_WORK * model.factors().len() as f64 + ENTRY_WORK * structure.entries as f64
+}
+
+/// The work and the memory of exact marginals, beside reading the model.
+pub(crate) fn exact_cost(
+    problem: &Problem,
+    queries: &[Variable],
+    memory: f64,
+    control: &Control,
+) -> Result<(f64, f64), Stop> {
+    let positions =
+        Vec::from_iter((0..queries.len()).filter(|&position| problem.fixed(queries[position]).is_none()));
+    let (allowance, mut work, mut bytes) = (Allowance { bytes: memory, work: f64::INFINITY }, 0.0, 0.0f64);
+    for mut part in plan(problem, queries, &positions, allowance, control)? {
+        part.improve_order(problem, allowance, control)?;
+        // The search is counted by its rule, since a kept order would hide it.
+        (work, bytes) = (work + (1.0 + 2.0 * POLICY.tree_order) * part.tree.work, bytes.max(part.tree.bytes));
+    }
+    Ok((work, bytes))
 }
 
 /// The connected parts of what matters to the queries at `positions`, none of them fixed. A part without

@@ -63,7 +63,8 @@ impl<'a> Run<'a> {
     }
 
     pub fn solve(&mut self, call: &mut Call<Answers>) -> Result<(), Stop> {
-        let (options, reading) = (call.options, parts::reading_work(self.problem));
+        let (options, reading) =
+            (call.options, parts::reading_work(self.problem.model, self.problem.structure));
         if options.method == Method::Aebp {
             return self.only_locally(call);
         }
@@ -145,11 +146,15 @@ impl<'a> Run<'a> {
         let (options, control, answers) = (call.options, &call.control.clone(), &self.scheduler.question);
         let is_inexact = |&position: &usize| answers.marginals[position].stopped != Some(Stop::Exact);
         let positions: Vec<usize> = (0..self.queries.len()).filter(is_inexact).collect();
-        let mut parts = self.logged("presolve", parts::reading_work(self.problem), call, |run, _| {
-            parts::plan(run.problem, run.queries, &positions, allowance, control)
-        })?;
+        let mut parts = self.logged(
+            "presolve",
+            parts::reading_work(self.problem.model, self.problem.structure),
+            call,
+            |run, _| parts::plan(run.problem, run.queries, &positions, allowance, control),
+        )?;
         let held: f64 = parts.iter().map(|part| part.network.bytes_to_simplify()).sum();
-        self.scheduler.log.needs_memory(held + ANSWER_BYTES * self.queries.len() as f64);
+        let read: f64 = parts.iter().map(|part| part.read_bytes).sum();
+        self.scheduler.log.needs_memory(read + ANSWER_BYTES * self.queries.len() as f64);
         let work: f64 = parts.iter().map(|part| part.tree.work).sum();
         if !self.has_pool
             && (work > POLICY.trivial_work || parts.iter().any(|part| part.effort(allowance).is_some()))
@@ -162,7 +167,7 @@ impl<'a> Run<'a> {
             allowance.work =
                 if self.scheduler.question.waits(0) { allowance.work } else { POLICY.checking_work };
         }
-        parts.iter_mut().try_for_each(|part| part.improve_order(allowance, control))?;
+        parts.iter_mut().try_for_each(|part| part.improve_order(self.problem, allowance, control))?;
         parts.sort_by(|a, b| a.tree.work.total_cmp(&b.tree.work));
         if let Some(part) =
             parts.iter().rfind(|part| options.method == Method::Exact && !part.fits(allowance))
@@ -226,7 +231,7 @@ impl<'a> Run<'a> {
         let uses_ratios = has_room && (states as f64 <= POLICY.most_ratios || are_easy);
         // A tree that fits makes the estimates needless, unless the run is cut short.
         let estimating = POLICY.beliefs * if part.fits(allowance) { work.min(part.tree.work) } else { work };
-        let Part { members, network, orders, tree } = part;
+        let Part { members, network, orders, tree, .. } = part;
         let mut solvers: Solvers<Answers> = vec![Box::new(LoopyBeliefs(Some(estimating)))];
         if let Some(netlist) = netlist {
             let reader = QueryStates::new(netlist, &members, self.queries);

@@ -1,0 +1,268 @@
+//! Runs a circuit in plain numbers, with one case in each lane of the vectors. No lane affects another.
+//!
+//! Each node is read times the power of two that brings its largest entry near one, which rounds nothing.
+//! While no positive value or derivative is below [`LEAST_SAFE`], no product of two can underflow, so zeros are
+//! exact and all errors are relative. A lane in which that fails is marked, and must be answered another way.
+
+use std::array::from_fn;
+
+use boundwise_core::simd::{self, Math};
+use boundwise_core::{Control, Stop, vectorized};
+
+use super::sparse::Products;
+use super::{Circuit, Operand};
+
+/// Just above 2^-480. A node's entries are below 2^30, so two such numbers and two scales stay above 2^-1022.
+pub const LEAST_SAFE: f64 = 3.3e-145;
+/// The clock is read after about so many products.
+const UNCHECKED_PRODUCTS: usize = 1 << 18;
+
+pub struct Workspace<const LANES: usize> {
+    /// A row for each slot. The caller fills the inputs with likelihoods, of which the largest is at most
+    /// one, and after the way back finds the marginals there, up to a factor.
+    pub values: Vec<[f64; LANES]>,
+    /// For each node, the power of two that it is read with.
+    scales: Vec<[f64; LANES]>,
+    derivatives: [Vec<[f64; LANES]>; 2],
+    /// The least positive number that each lane has met.
+    least: [f64; LANES],
+}
+
+/// An entry of a node, or a constant that all lanes share.
+trait Entry<const LANES: usize> {
+    fn lanes(&self) -> [f64; LANES];
+}
+
+impl<const LANES: usize> Entry<LANES> for f64 {
+    #[inline(always)]
+    fn lanes(&self) -> [f64; LANES] {
+        [*self; LANES]
+    }
+}
+
+impl<const LANES: usize> Entry<LANES> for [f64; LANES] {
+    #[inline(always)]
+    fn lanes(&self) -> [f64; LANES] {
+        *self
+    }
+}
+
+#[inline(always)]
+fn times<const LANES: usize>(mut a: [f64; LANES], b: [f64; LANES]) -> [f64; LANES] {
+    for lane in 0..LANES {
+        a[lane] *= b[lane];
+    }
+    a
+}
+
+#[inline(always)]
+fn add_product<const FUSED: bool, const LANES: usize>(
+    math: Math<FUSED>,
+    sum: &mut [f64; LANES],
+    a: [f64; LANES],
+    b: [f64; LANES],
+) {
+    let mut total = *sum;
+    for lane in 0..LANES {
+        total[lane] = math.mul_add(a[lane], b[lane], total[lane]);
+    }
+    *sum = total;
+}
+
+#[inline(always)]
+fn note_least<const LANES: usize>(least: &mut [f64; LANES], row: [f64; LANES]) {
+    for lane in 0..LANES {
+        let positive = if row[lane] > 0.0 { row[lane] } else { 1.0 };
+        least[lane] = if positive < least[lane] { positive } else { least[lane] };
+    }
+}
+
+impl<const LANES: usize> Workspace<LANES> {
+    pub fn new(circuit: &Circuit) -> Self {
+        let (values, scales) = (vec![[0.0; LANES]; circuit.slots()], vec![[1.0; LANES]; circuit.nodes.len()]);
+        Self { values, scales, derivatives: Default::default(), least: [1.0; LANES] }
+    }
+
+    /// The memory that one takes.
+    pub fn bytes(circuit: &Circuit) -> f64 {
+        let largest = circuit.nodes.iter().map(|node| node.len()).max().unwrap_or(0);
+        (8 * LANES * (circuit.slots() + circuit.nodes.len() + 2 * largest)) as f64
+    }
+
+    /// Starts a block of cases in which nothing is observed.
+    pub fn reset(&mut self, circuit: &Circuit) {
+        self.values[..circuit.nodes[circuit.input_count() - 1].end].fill([1.0; LANES]);
+        self.least = [1.0; LANES];
+    }
+
+    pub fn is_safe(&self, lane: usize) -> bool {
+        self.least[lane] >= LEAST_SAFE
+    }
+
+    /// ln Z in each lane, without the circuit's scale.
+    pub fn forward(&mut self, circuit: &Circuit, control: &Control) -> Result<[f64; LANES], Stop> {
+        let exponents = vectorized!(|math| self.run_forward(math, circuit, control))?;
+        let last = circuit.nodes.len() - 1;
+        let root = times(self.values[circuit.slots() - 1], self.scales[last]);
+        Ok(from_fn(|lane| root[lane].ln() + exponents[lane] as f64 * std::f64::consts::LN_2))
+    }
+
+    /// Leaves the marginals in the inputs that are `asked`. It must follow [`Self::forward`].
+    pub fn backward(&mut self, circuit: &Circuit, asked: &[bool], control: &Control) -> Result<(), Stop> {
+        let root = &mut self.values[circuit.slots() - 1];
+        *root = root.map(|value| if value > 0.0 { value.recip() } else { 0.0 });
+        vectorized!(|math| self.run_backward(math, circuit, asked, control))
+    }
+
+    /// Gives the total of the exponents that were taken out of the nodes.
+    #[inline(always)]
+    fn run_forward<const FUSED: bool>(
+        &mut self,
+        math: Math<FUSED>,
+        circuit: &Circuit,
+        control: &Control,
+    ) -> Result<[i64; LANES], Stop> {
+        let (mut exponents, mut least, mut unchecked) = ([0; LANES], self.least, 0);
+        for (operation, node) in circuit.operations.iter().zip(circuit.input_count()..) {
+            check(&mut unchecked, &operation.products, control)?;
+            let slots = &circuit.nodes[node];
+            let (earlier, result) = self.values[..slots.end].split_at_mut(slots.start);
+            let (first, scale) =
+                (&earlier[circuit.nodes[operation.first].clone()], self.scales[operation.first]);
+            let products = &operation.products;
+            let peaks = match operation.second {
+                Operand::Node(other) => {
+                    let (second, scale) =
+                        (&earlier[circuit.nodes[other].clone()], times(scale, self.scales[other]));
+                    multiply(math, products, (first, second), scale, result, &mut least)
+                }
+                Operand::Constants(start) => {
+                    multiply(math, products, (first, &circuit.constants[start..]), scale, result, &mut least)
+                }
+            };
+            for lane in 0..LANES {
+                let biased = (simd::max(peaks[lane], LEAST_SAFE).to_bits() >> 52) as i64;
+                exponents[lane] += biased - 1023;
+                self.scales[node][lane] = f64::from_bits(((2046 - biased) as u64) << 52);
+            }
+        }
+        self.least = least;
+        Ok(exponents)
+    }
+
+    /// Once its operation is done, a node's values give way to the derivatives of ln Z in them. Where a value
+    /// is zero its derivative is set to zero, which keeps all the others below the reciprocals of their values.
+    #[inline(always)]
+    fn run_backward<const FUSED: bool>(
+        &mut self,
+        math: Math<FUSED>,
+        circuit: &Circuit,
+        asked: &[bool],
+        control: &Control,
+    ) -> Result<(), Stop> {
+        let (inputs, mut least, mut unchecked) = (circuit.input_count(), self.least, 0);
+        for (index, operation) in circuit.operations.iter().enumerate().rev() {
+            if !asked[inputs + index] {
+                continue;
+            }
+            check(&mut unchecked, &operation.products, control)?;
+            let slots = &circuit.nodes[inputs + index];
+            let (earlier, result) = self.values[..slots.end].split_at_mut(slots.start);
+            let (first, products) = (&earlier[circuit.nodes[operation.first].clone()], &operation.products);
+            let [for_first, for_second] = &mut self.derivatives;
+            let for_first = zeroed(for_first, first.len());
+            let (mut rest, mut scale, mut other_node) =
+                (&products.pairs[..], self.scales[operation.first], None);
+            match operation.second {
+                Operand::Node(other) => {
+                    let second = &earlier[circuit.nodes[other].clone()];
+                    let for_second = zeroed(for_second, second.len());
+                    (scale, other_node) = (times(scale, self.scales[other]), Some(other));
+                    for (&count, &unscaled) in products.counts.iter().zip(&*result) {
+                        let (derivative, pairs);
+                        (derivative, (pairs, rest)) = (times(unscaled, scale), rest.split_at(count as usize));
+                        for &[a, b] in pairs {
+                            add_product(math, &mut for_first[a as usize], derivative, second[b as usize]);
+                            add_product(math, &mut for_second[b as usize], derivative, first[a as usize]);
+                        }
+                    }
+                }
+                Operand::Constants(start) => {
+                    let constants = &circuit.constants[start..];
+                    for (&count, &unscaled) in products.counts.iter().zip(&*result) {
+                        let (derivative, pairs);
+                        (derivative, (pairs, rest)) = (times(unscaled, scale), rest.split_at(count as usize));
+                        for &[a, b] in pairs {
+                            add_product(
+                                math,
+                                &mut for_first[a as usize],
+                                derivative,
+                                [constants[b as usize]; LANES],
+                            );
+                        }
+                    }
+                }
+            }
+            for (node, derivatives) in [Some(operation.first), other_node].into_iter().zip(&self.derivatives)
+            {
+                let Some(node) = node.filter(|&node| asked[node]) else { continue };
+                for (row, derivative) in earlier[circuit.nodes[node].clone()].iter_mut().zip(derivatives) {
+                    let mut kept = *derivative;
+                    for lane in 0..LANES {
+                        kept[lane] = if row[lane] > 0.0 { kept[lane] } else { 0.0 };
+                    }
+                    note_least(&mut least, kept);
+                    *row = if node < inputs { times(kept, *row) } else { kept };
+                }
+            }
+        }
+        self.least = least;
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn zeroed<const LANES: usize>(rows: &mut Vec<[f64; LANES]>, length: usize) -> &mut [[f64; LANES]] {
+    rows.clear();
+    rows.reserve_exact(length);
+    rows.resize(length, [0.0; LANES]);
+    rows
+}
+
+#[inline(always)]
+fn check(unchecked: &mut usize, products: &Products, control: &Control) -> Result<(), Stop> {
+    *unchecked += products.pairs.len();
+    if *unchecked >= UNCHECKED_PRODUCTS {
+        *unchecked = 0;
+        control.check()?;
+    }
+    Ok(())
+}
+
+/// Fills `result`, and gives its largest entries.
+#[inline(always)]
+fn multiply<const FUSED: bool, const LANES: usize>(
+    math: Math<FUSED>,
+    products: &Products,
+    (first, second): (&[[f64; LANES]], &[impl Entry<LANES>]),
+    scale: [f64; LANES],
+    result: &mut [[f64; LANES]],
+    least: &mut [f64; LANES],
+) -> [f64; LANES] {
+    let (mut peaks, mut lowest, mut rest) = ([0.0; LANES], *least, &products.pairs[..]);
+    for (&count, row) in products.counts.iter().zip(result) {
+        let (mut sum, pairs);
+        (sum, (pairs, rest)) = ([0.0; LANES], rest.split_at(count as usize));
+        for &[a, b] in pairs {
+            add_product(math, &mut sum, first[a as usize], second[b as usize].lanes());
+        }
+        sum = times(sum, scale);
+        for lane in 0..LANES {
+            peaks[lane] = simd::max(peaks[lane], sum[lane]);
+        }
+        note_least(&mut lowest, sum);
+        *row = sum;
+    }
+    *least = lowest;
+    peaks
+}
