@@ -23,6 +23,5 @@ def ising_grid(side: int, *, coupling: float = 1.0, field: float = 0.1, seed: in
     spins = np.array([-1.0, 1.0])
     fields = _options.non_negative("field", field) * rng.uniform(-1, 1, sites.size)
     couplings = _options.non_negative("coupling", coupling) * rng.uniform(-1, 1, len(pairs))
-    unary = zip(sites.reshape(-1, 1).tolist(), np.exp(np.multiply.outer(fields, spins)), strict=True)
-    binary = zip(pairs.tolist(), np.exp(np.multiply.outer(couplings, np.outer(spins, spins))), strict=True)
-    return Model([2] * sites.size, [*unary, *binary])
+    tables = np.exp(np.multiply.outer(couplings, np.outer(spins, spins)))
+    return Model.pairwise(np.exp(np.multiply.outer(fields, spins)), pairs, tables)

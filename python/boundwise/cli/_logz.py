@@ -10,7 +10,7 @@ from boundwise.cli import _cluster, _common, _logz_display, _problem
 from boundwise.graphical._partition import INTERVALS, METHODS, log_partition
 from boundwise.graphical._partition_result import LogPartition
 
-_DEMO_SIDE = 32
+_DEMO_SIDE = 64
 _DEMO_COUPLING = 1.0
 
 

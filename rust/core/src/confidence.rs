@@ -167,6 +167,45 @@ fn first_rejected(guess: f64, mut rejects: impl FnMut(f64) -> bool) -> Option<f6
     Some(far)
 }
 
+/// Lower bounds on Z from batches of unbiased estimates that have no known upper bound.
+///
+/// For a bet b, the product of 1 - b + b w / Z over a batch's independent estimates w has mean one, and so has
+/// the average over a few bets. By Markov's inequality it passes 1 / a with probability at most a, so every
+/// z at which it does can be ruled out. The k-th batch gets a = risk / (k (k + 1)). These add up to the risk,
+/// so all the bounds hold at once, however many batches there are and whichever of them is looked at.
+#[derive(Debug, Clone)]
+pub struct Batches {
+    risk: f64,
+    count: f64,
+}
+
+impl Batches {
+    /// Staking all is best if the estimates agree. A small bet is best if one of them is far above the rest.
+    const BETS: [f64; 3] = [1.0, 0.5, 0.125];
+
+    pub fn new(risk: f64) -> Self {
+        Self { risk, count: 0.0 }
+    }
+
+    /// A lower bound and the mean, from one more batch. How its estimates were made, and how many there
+    /// are, may depend on earlier batches but not on this one.
+    pub fn conclude(&mut self, logs: &[f64]) -> (f64, f64) {
+        self.count += 1.0;
+        let threshold = (Self::BETS.len() as f64 * self.count * (self.count + 1.0) / self.risk).ln();
+        let mean = log_sum_exp(logs) - (logs.len() as f64).ln();
+        if mean == LOG_ZERO {
+            return (LOG_ZERO, LOG_ZERO);
+        }
+        let found = first_rejected(0.1, |distance| {
+            let wealth = |bet: f64| {
+                logs.iter().map(|log| log_add((1.0 - bet).ln(), bet.ln() + log - mean + distance)).sum()
+            };
+            log_sum_exp(&Self::BETS.map(wealth)) >= threshold
+        });
+        (found.map_or(LOG_ZERO, |distance| mean - distance), mean)
+    }
+}
+
 /// The empirical Bernstein interval (Lou, Dechter and Ihler, Eq. 14), with Markov's inequality
 /// where its lower end is not positive. It holds only for a number of samples fixed in advance.
 #[derive(Debug, Clone)]
@@ -248,6 +287,24 @@ mod tests {
             }
             assert!(misses <= 20 && widest < 0.25, "{misses} misses, width {widest}");
         }
+    }
+
+    /// Estimates that are zero or just large enough to win the first bet are the worst case.
+    #[test]
+    fn batches_miss_as_rarely_as_promised_and_no_more_rarely() {
+        const RISK: f64 = 0.3;
+        let mut misses = 0;
+        for seed in 0..4000 {
+            let (mut random, mut batches) = (stream(seed, 0), Batches::new(RISK));
+            let mut batch = |number: u32| {
+                let chance = 0.5 * RISK / f64::from(number * (number + 1));
+                batches.conclude(&[if random.random_bool(chance) { -chance.ln() } else { LOG_ZERO }]).0
+            };
+            misses += i32::from((1..=20).map(&mut batch).fold(LOG_ZERO, f64::max) > 0.0);
+        }
+        assert!((400..1200).contains(&misses), "{misses} misses");
+        let (lower, mean) = Batches::new(0.05).conclude(&[7.0; 32]);
+        assert!((mean - 7.0).abs() < 1e-12 && (6.8..6.9).contains(&lower), "{lower}");
     }
 
     #[test]

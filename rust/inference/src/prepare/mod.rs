@@ -4,6 +4,7 @@ pub mod buckets;
 pub mod formula;
 pub mod gates;
 pub mod kept_orders;
+pub mod lists;
 pub mod network;
 pub mod order;
 pub mod presolve;

@@ -11,7 +11,7 @@ use super::options::Options;
 use super::policy::POLICY;
 use crate::prepare::network::Network;
 use crate::prepare::order::{Graph, OrderSearch};
-use crate::prepare::presolve::presolve;
+use crate::prepare::presolve::{gains_from_slack, presolve};
 use crate::solvers::elimination::Plan;
 
 /// The network's value is the constant times that of each hard component.
@@ -60,7 +60,10 @@ impl Components {
             POLICY.slack_share * options.tolerance.min(POLICY.slack_tolerance) / self.hard.len() as f64;
         let mut has_slack = false;
         for part in std::mem::take(&mut self.hard) {
-            if slack > 0.0 && part.orders.best().entries > POLICY.slack_entries {
+            if slack > 0.0
+                && part.orders.best().entries > POLICY.slack_entries
+                && gains_from_slack(&part.network, slack)
+            {
                 let simpler = presolve(Network::clone(&part.network), slack, control)?.0.compacted();
                 if (simpler.states.len() as f64) < POLICY.slack_gain * part.network.states.len() as f64 {
                     has_slack = true;

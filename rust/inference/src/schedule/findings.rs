@@ -5,9 +5,11 @@ use std::sync::Arc;
 use boundwise_core::Interval;
 use boundwise_core::logspace::LOG_ZERO;
 
+use super::policy::POLICY;
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::OrderSearch;
 use crate::solvers::proposal::Proposal;
+use crate::solvers::regions::RegionProposal;
 
 /// What is known of the logarithm of a network's value.
 #[derive(Debug, Clone, Copy)]
@@ -72,6 +74,8 @@ pub struct Findings {
     pub network: Arc<Network>,
     pub orders: OrderSearch,
     pub known: Knowledge,
+    /// The lower bound of the sampler that gave the estimate.
+    estimate_support: f64,
     /// Whether the network's value is known up to rounding.
     pub is_solved: bool,
     /// The assignment of all variables with the largest product so far, if that is not zero.
@@ -81,6 +85,9 @@ pub struct Findings {
     /// The tightest proposal in memory, and how many there have been.
     pub proposal: Option<Proposal>,
     pub proposals: u64,
+    /// The same for the latest proposal of the regions.
+    pub region_proposal: Option<RegionProposal>,
+    pub region_proposals: u64,
     /// The least bound that any proposal has had, and whether that one had detached tables.
     pub proposal_bound: f64,
     pub is_detached: bool,
@@ -96,11 +103,14 @@ impl Findings {
             known: Knowledge::certainly(network.crude_bounds()),
             network: Arc::new(network),
             orders,
+            estimate_support: LOG_ZERO,
             is_solved: false,
             best: None,
             answer: None,
             proposal: None,
             proposals: 0,
+            region_proposal: None,
+            region_proposals: 0,
             proposal_bound: f64::INFINITY,
             is_detached: false,
             bounding_work: 0.0,
@@ -130,23 +140,56 @@ impl Findings {
         }
     }
 
+    /// Takes what one sampler has concluded from all its samples. An unbiased estimate is seldom far too high but
+    /// often far too low, so the one that is kept is that of the sampler with the highest lower bound.
+    pub fn take_sampled(&mut self, probable: Interval, estimate: Option<f64>) {
+        if probable.lower >= self.estimate_support || self.known.estimate.is_none() {
+            self.known.estimate = estimate.or(self.known.estimate);
+            self.estimate_support = probable.lower;
+        }
+        self.known.probable = self.known.probable.narrowed(probable);
+    }
+
     /// Takes the network's value, padded for rounding.
     pub fn settle(&mut self, value: Interval) {
         self.known = Knowledge { samples: self.known.samples, ..Knowledge::exactly(value) };
-        (self.is_solved, self.proposal) = (true, None);
+        self.is_solved = true;
+        self.drop_proposals();
     }
 
     pub fn width(&self) -> f64 {
         self.known.interval().width()
     }
 
-    /// How far the best proposal's bound seems to be above the value.
+    /// The value as far as samples have shown it, or else the lower bound.
+    pub fn guess(&self) -> f64 {
+        self.known.estimate.map_or(self.known.certain.lower, |_| self.known.best_guess())
+    }
+
+    /// How far the best bound of mini-buckets seems to be above the value.
     pub fn gap(&self) -> f64 {
-        let value = self.known.estimate.map_or(self.known.certain.lower, |_| self.known.best_guess());
-        (self.proposal_bound - value).max(0.0)
+        (self.proposal_bound - self.guess()).max(0.0)
+    }
+
+    /// Whether the proposal of the regions has a lower bound than any of mini-buckets, and no other is far lower.
+    pub fn regions_lead(&self) -> bool {
+        let (value, upper) = (self.guess(), self.known.certain.upper);
+        self.region_proposal
+            .as_ref()
+            .map(|proposal| proposal.bound.value())
+            .is_some_and(|bound| bound < self.proposal_bound && bound - upper <= upper - value)
+    }
+
+    pub fn is_dense(&self) -> bool {
+        self.network.tables.len() as f64 >= POLICY.dense_tables * self.network.states.len() as f64
+    }
+
+    pub fn drop_proposals(&mut self) {
+        (self.proposal, self.region_proposal) = (None, None);
     }
 
     pub fn proposal_bytes(&self) -> f64 {
         self.proposal.as_ref().map_or(0.0, Proposal::bytes)
+            + self.region_proposal.as_ref().map_or(0.0, RegionProposal::bytes)
     }
 }

@@ -8,6 +8,7 @@ pub(crate) mod findings;
 mod log;
 mod options;
 pub(crate) mod policy;
+mod race;
 pub(crate) mod scheduler;
 pub(crate) mod solver;
 pub(crate) mod total;

@@ -21,8 +21,22 @@ policy! {
     /// A solver keeps its whole share unless another narrows the bounds this many times as fast. Gains
     /// are hard to attribute, since sampling reaps what mini-buckets sow, so only a clear loser gets less.
     patience: 16.0,
+    /// Where the interval stays wide, solvers are also compared with one that narrows it by e to this power in a round.
+    usual_gain: 2.0,
     /// The least part of its share that a solver gets, so that one that starts slowly can still show it.
     least_attention: 0.125,
+    /// A solver whose upper bound is not the least gets the least forecast gap over its own, to this power, of
+    /// its share. Gaps count as `slight_gap` nats larger, since sampling closes small ones alike.
+    race_sharpness: 4.0,
+    slight_gap: 1.0,
+    /// One that would get less than this sits the round out. Its forecast improves while it waits.
+    race_cutoff: 0.02,
+    /// A gap is forecast to fall with a power of the work between these. Small mini-buckets often stall for a
+    /// while, and the steep fall from a first crude bound never lasts.
+    least_power: 0.12,
+    most_power: 0.7,
+    /// With fewer rounds' worth of time left, a solver plans its turn as its last.
+    last_round: 3.5,
     /// Parts wider than this, in nats, are all equally urgent.
     urgent_width: 1e3,
     /// While an interval is wider than this, in nats, the tolerance is far and samples say little.
@@ -37,6 +51,11 @@ policy! {
     particle_memory: 0.05,
     /// Bytes for each table of a hard part in the search for orders, in loopy beliefs and in a proposal.
     table_overhead: 700.0,
+    /// With more tables, every pass over them takes seconds. Presolve is then skipped unless it has `least_openings`
+    /// for each variable, and mini-buckets follow regions only if they have `bucket_bytes` for each table.
+    huge_tables: 2e5,
+    least_openings: 0.01,
+    bucket_bytes: 2000.0,
 
     /// A component that takes no more work is solved before anything else. So many may be solved at once.
     trivial_work: 1e7,
@@ -65,10 +84,16 @@ policy! {
     order_stalled: 0.08,
     order_unused: 0.03,
     order_gain: 1.5,
+    /// It gets the least where another bound beats mini-buckets and the cliques would take so many rounds, and
+    /// nothing where such a part has enough variables for regions to go first.
+    hopeless_order: 1e4,
 
     /// The share of a round for mini-buckets. They leave half the time that is left for sampling from them.
     mini_buckets: 0.55,
     mini_buckets_deadline: 0.5,
+    /// While their gap is `hopeless_gap` nats or more, samples win little, so a last build takes more of the time.
+    mini_buckets_last: 0.7,
+    hopeless_gap: 30.0,
     /// They are built anew only with this many times the work, and sized to leave work for so many passes.
     mini_buckets_growth: 1.5,
     mini_buckets_passes: 3.0,
@@ -103,6 +128,55 @@ policy! {
     short_step: 0.03,
     long_step: 0.5,
     shortest_step: 0.002,
+
+    /// Sampling stops once another bound is this many nats below that of its proposal.
+    sampling_reach: 8.0,
+
+    /// The solvers below join in once a round has this work, the bound of mini-buckets seems this many nats too
+    /// high, and the interval is this wide. Easier models are solved sooner without them.
+    hard_round: 1.5e8,
+    hard_gap: 4.0,
+    hard_width: 0.5,
+    /// Where most tables have zeros they wait for this round, since search and counting do better there.
+    hard_round_with_zeros: 5e9,
+    /// The parts of the risk for samples from regions, and for each of the two kinds of unbiased runs. The rest
+    /// is for samples from mini-buckets. A width hardly grows as its risk shrinks.
+    regions_risk: 0.1,
+    runs_risk: 0.05,
+    /// Shares of a round, each followed by the share of the time left in a last turn. Regions leave time for
+    /// sampling, unless the part is huge.
+    regions: 0.8,
+    regions_last: 0.62,
+    regions_last_if_huge: 0.8,
+    region_sampling: 0.3,
+    resampling: 0.04,
+    resampling_last: 0.05,
+    semidefinite: 0.8,
+    semidefinite_last: 0.85,
+    tempering: 0.15,
+    /// The smallest regions are useless, so the first turn has this many passes, or at least the fewest.
+    regions_first_passes: 45.0,
+    regions_fewest_passes: 2.0,
+    /// With more variables, regions go before mini-buckets, whose loss grows with the size of the part.
+    regions_go_first: 4e4,
+    /// Sampling from regions reports after this part of its turn. Roulette starts `roulette_margin` nats below
+    /// the weight at which the noise that it adds would match what the gap alone leaves of the width.
+    region_step: 0.06,
+    roulette_margin: 1.5,
+    /// The particles of a block: few share the cost of each step badly, and many outgrow the cache. The memory
+    /// for particles must hold `blocks_at_once` blocks.
+    least_particles: 64.0,
+    most_particles: 4096.0,
+    blocks_at_once: 8.0,
+    /// The most runs in a batch of sequential Monte Carlo or of annealed sampling. Their bound is then under two
+    /// nats below the runs that agree. Annealing prefers long runs, of `tempering_length` times the shortest, to more of them.
+    unbiased_runs: 16.0,
+    tempering_runs: 8.0,
+    tempering_length: 8.0,
+    /// Annealed sampling rests while the regions lead and the lower end has under this share of the width.
+    settled_lower: 0.2,
+    /// A part is dense, and so gets the semidefinite bound, if it has at least so many tables for each variable.
+    dense_tables: 8.0,
 
     /// The share for finding a first assignment with mass.
     satisfiability: 0.3,
@@ -202,6 +276,8 @@ policy! {
     /// The shares of a round for local bounds, and for weighing the states of the queries.
     local: 0.5,
     weighing: 0.45,
+    /// The share for estimates from annealed chains.
+    chains: 0.3,
     /// Up to this many states get bounds on their own ln Z. More share their samples.
     most_ratios: 16.0,
 }

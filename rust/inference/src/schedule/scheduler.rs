@@ -8,6 +8,7 @@ use boundwise_tables::kernel;
 use super::findings::Findings;
 use super::log::{Decision, Log};
 use super::policy::POLICY;
+use super::race::{self, History};
 use super::solver::{Call, Question, Solver, Solvers, Turn};
 
 /// Work and the time that it took.
@@ -28,6 +29,7 @@ struct Entry<'s, Q> {
     last: Account,
     /// The fall in the logarithm of the width for each unit of work, if it competed in its last turn.
     progress: Option<f64>,
+    history: History,
 }
 
 struct Part<'s, Q> {
@@ -58,7 +60,8 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
     pub fn add(&mut self, findings: Findings, solvers: Solvers<'s, Q>) {
         let network = &findings.network;
         let pass = kernel::work(network.entries() as f64) + kernel::work(0.0) * network.tables.len() as f64;
-        let entry = |solver| Entry { solver, last: Account::default(), progress: None };
+        let entry =
+            |solver| Entry { solver, last: Account::default(), progress: None, history: History::default() };
         let (entries, round) = (solvers.into_iter().map(entry).collect(), POLICY.first_round_passes * pass);
         self.parts.push(Part { findings, entries, round, next_entry: 0, total: Account::default() });
     }
@@ -74,7 +77,10 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
     /// The memory that the parts take whatever their solvers do.
     pub fn held_bytes(&self) -> f64 {
         self.findings()
-            .map(|part| part.network.bytes() + POLICY.table_overhead * part.network.tables.len() as f64)
+            .map(|part| {
+                part.network.bytes()
+                    + POLICY.table_overhead * POLICY.huge_tables.min(part.network.tables.len() as f64)
+            })
             .sum()
     }
 
@@ -84,7 +90,7 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
 
     pub fn release_memory(&mut self) {
         if let Some(part) = self.parts.get_mut(self.last_part) {
-            part.findings.proposal = None;
+            part.findings.drop_proposals();
             part.entries.iter_mut().for_each(|entry| entry.solver.release_memory());
         }
     }
@@ -172,9 +178,19 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let other_widths: f64 =
             (0..self.parts.len()).filter(|&other| other != index).map(|other| self.width(other)).sum();
         let Part { findings, entries, total, .. } = &mut self.parts[index];
-        let fastest = entries.iter().filter_map(|entry| entry.progress).fold(0.0, f64::max);
+        let usual = if findings.width() > POLICY.stuck_width
+            && findings.network.only_sums()
+            && round > POLICY.hard_round
+        {
+            POLICY.usual_gain / round
+        } else {
+            0.0
+        };
+        let fastest = entries.iter().filter_map(|entry| entry.progress).fold(usual, f64::max);
+        let histories = entries.iter().map(|entry| &entry.history);
+        let in_race = race::attention(&entries[entry].history, histories, findings.guess(), round);
         let (earlier, rest) = entries.split_at_mut(entry);
-        let (Entry { solver, last, progress }, later) =
+        let (Entry { solver, last, progress, history }, later) =
             rest.split_first_mut().expect("the part has this solver");
         let mut others: Vec<_> = earlier.iter_mut().chain(later).map(|entry| &mut entry.solver).collect();
         let mut turn = Turn {
@@ -195,13 +211,17 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
             spent: 0.0,
             unseen_gain: 0.0,
         };
+        if in_race.is_some_and(|attention| attention < POLICY.race_cutoff) {
+            *progress = None;
+            return Ok(());
+        }
         let start = control.seconds();
         let Some(cost) = solver.next_step(&turn)? else {
             *progress = None;
             return Ok(());
         };
         if cost.bytes > 0.0 && cost.bytes > turn.memory - turn.findings.proposal_bytes() {
-            turn.findings.proposal = None;
+            turn.findings.drop_proposals();
         }
         if cost.bytes > turn.memory {
             others.iter_mut().for_each(|other| other.release_memory());
@@ -210,13 +230,16 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let lag = progress
             .filter(|_| cost.competes && fastest > 0.0)
             .map_or(1.0, |own| POLICY.patience * own / fastest);
-        let outcome = solver.advance(cost.work * lag.clamp(POLICY.least_attention, 1.0), &mut turn);
+        let outcome =
+            solver.advance(cost.work * in_race.unwrap_or(lag).clamp(POLICY.least_attention, 1.0), &mut turn);
         let outcome = outcome.and_then(|()| turn.report());
         let (after, seconds) = (turn.question.width(index, turn.findings), control.seconds() - start);
-        // A first turn only replaces crude bounds, which says nothing of the turns to come.
+        // A first turn that gains much has only replaced crude bounds, which says nothing of the turns to come.
         let gain =
             (before.min(f64::MAX) / after.clamp(f64::MIN_POSITIVE, f64::MAX)).ln().max(turn.unseen_gain);
-        *progress = (cost.competes && last.work > 0.0 && turn.spent > 0.0).then(|| gain / turn.spent);
+        *progress = (cost.competes && (last.work > 0.0 || gain < usual * turn.spent) && turn.spent > 0.0)
+            .then(|| gain / turn.spent);
+        history.add(turn.spent, solver.upper_bound(turn.findings));
         *last = Account { work: turn.spent, seconds };
         *total = Account { work: total.work + turn.spent, seconds: total.seconds + seconds };
         self.log.add(Decision {

@@ -25,6 +25,11 @@ pub trait Solver<Q>: Send {
 
     fn release_memory(&mut self) {}
 
+    /// The least upper bound that it has proved alone, if that is what it is for.
+    fn upper_bound(&self, _: &Findings) -> f64 {
+        f64::INFINITY
+    }
+
     /// Whether its step solves the part. It is then asked once more after the bounds are close enough.
     fn is_exact(&self) -> bool {
         false
@@ -129,8 +134,28 @@ impl<Q: Question> Turn<'_, '_, Q> {
 
     /// The work that still fits before the deadline.
     pub fn work_left(&self) -> f64 {
+        (self.seconds_left() * self.rate).min(self.most_work)
+    }
+
+    /// This part's share of the time until the deadline. It is infinite where the clock may not steer the run.
+    pub fn seconds_left(&self) -> f64 {
         let seconds = self.control.seconds_left().filter(|_| self.options.samples.is_none());
-        seconds.map_or(f64::INFINITY, |seconds| seconds * self.rate * self.time_share).min(self.most_work)
+        seconds.map_or(f64::INFINITY, |seconds| seconds * self.time_share)
+    }
+
+    /// The work for a solver that gets `share` of a round. If the time would allow no larger turn after this
+    /// one, it gets `last_share` of all that is left.
+    pub fn share(&self, share: f64, last_share: f64) -> f64 {
+        let left = self.work_left();
+        if left < POLICY.last_round * self.round { last_share * left } else { share * self.round }
+    }
+
+    /// Whether mini-buckets have had a real try, and samples from them are unlikely to close the bounds.
+    pub fn is_hard(&self) -> bool {
+        let tables = &self.findings.network.tables;
+        let is_soft = || 2 * tables.iter().filter(|table| table.has_zeros()).count() <= tables.len();
+        let is_wide = self.findings.gap() > POLICY.hard_gap && self.findings.width() > POLICY.hard_width;
+        is_wide && self.round > POLICY.hard_round && (self.round > POLICY.hard_round_with_zeros || is_soft())
     }
 
     /// The memory for a side job, while the proposal is kept.

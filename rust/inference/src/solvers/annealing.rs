@@ -1,4 +1,4 @@
-//! Simulated annealing on whole assignments. It only finds candidates: no bound depends on it.
+//! A walk over whole assignments: simulated annealing, which only finds candidates, and exact Gibbs sweeps.
 //!
 //! Each variable keeps the score of each of its states given all the others. A visit then costs little,
 //! and only a change, which is rare once it is cold, reads the tables.
@@ -17,6 +17,8 @@ const HOTTEST: f64 = 0.5;
 /// The coldest temperature is a share of the lead of the best state that all but a few variables have.
 const COLDEST: f64 = 0.25;
 const FEW: f64 = 0.05;
+/// A state this far below the best has a chance under 2^-53, which no uniform draw can show.
+const NEVER: f64 = -37.0;
 
 /// The network as flat lists, with a finite penalty in place of each zero.
 pub struct Landscape {
@@ -36,14 +38,15 @@ pub struct Landscape {
 }
 
 /// An assignment with its scores.
-struct Walker<'a> {
+pub struct Walker<'a> {
     landscape: &'a Landscape,
-    assignment: Vec<usize>,
+    pub assignment: Vec<usize>,
     /// The entry that each table is at.
     entries: Vec<usize>,
     scores: Vec<f64>,
-    value: f64,
-    work: f64,
+    /// The logarithm of its product, less that of the start.
+    pub value: f64,
+    pub work: f64,
 }
 
 impl Landscape {
@@ -53,8 +56,13 @@ impl Landscape {
     }
 
     pub fn new(network: &Network) -> Self {
+        Self::with_penalty(network, 1.0)
+    }
+
+    /// A zero lies at least `margin` nats below any other entry.
+    pub fn with_penalty(network: &Network, margin: f64) -> Self {
         let (states, incidence) = (&network.states, network.incidence());
-        let penalty = 1.0 + 2.0 * network.tables.iter().map(|table| table.range()).fold(0.0, f64::max);
+        let penalty = margin + 2.0 * network.tables.iter().map(|table| table.range()).fold(0.0, f64::max);
         let (mut table_starts, mut axes, mut values) =
             (Vec::new(), Vec::new(), Vec::with_capacity(network.entries()));
         for table in &network.tables {
@@ -147,7 +155,7 @@ impl Landscape {
 }
 
 impl<'a> Walker<'a> {
-    fn new(landscape: &'a Landscape, assignment: &[usize]) -> Self {
+    pub fn new(landscape: &'a Landscape, assignment: &[usize]) -> Self {
         let Landscape { states, score_starts, table_starts, values, .. } = landscape;
         let (mut entries, mut scores) = (Vec::new(), vec![0.0; score_starts[states.len()]]);
         for (table, &(start, _)) in table_starts[..table_starts.len() - 1].iter().enumerate() {
@@ -195,6 +203,31 @@ impl<'a> Walker<'a> {
             }
         }
         self.work += 3.0 * self.assignment.len() as f64 + 1.5 * self.scores.len() as f64;
+    }
+
+    /// Draws each variable in turn given the others, from the product to the power `coldness`.
+    pub fn gibbs_sweep(&mut self, coldness: f64, random: &mut Stream) {
+        let mut totals = Vec::new();
+        for (variable, ends) in self.landscape.score_starts.windows(2).enumerate() {
+            let scores = &self.scores[ends[0]..ends[1]];
+            let state = if let [first, second] = *scores {
+                usize::from(random.random::<f64>() * (1.0 + (coldness * (first - second)).exp()) < 1.0)
+            } else {
+                let (top, mut total) = (scores.iter().copied().fold(LOG_ZERO, f64::max), 0.0);
+                totals.clear();
+                totals.extend(scores.iter().map(|score| {
+                    let log = coldness * (score - top);
+                    total += if log < NEVER { 0.0 } else { log.exp() };
+                    total
+                }));
+                let drawn = random.random::<f64>() * total;
+                totals[..scores.len() - 1].partition_point(|&below| below <= drawn)
+            };
+            if state != self.assignment[variable] {
+                self.change(variable, state);
+            }
+        }
+        self.work += 7.0 * self.scores.len() as f64;
     }
 
     fn change(&mut self, variable: usize, state: usize) {

@@ -8,6 +8,7 @@ mod banded;
 mod graph;
 mod greedy;
 mod ranks;
+mod sweep;
 
 use boundwise_core::random::stream;
 use boundwise_core::{Control, Stop};
@@ -20,6 +21,12 @@ pub use ranks::{Ranked, Ranks};
 
 /// The counted work that a search may take for each entry of its best order.
 const WORK_PER_ENTRY: f64 = 0.25;
+
+/// Min-fill takes seconds on a graph of more variables. It is first tried on a piece, and spared if even that
+/// has cliques of so many entries.
+const HUGE_VARIABLES: usize = 200_000;
+const PIECE_VARIABLES: usize = 4000;
+const HOPELESS_ENTRIES: f64 = 1e14;
 
 /// A search for a good order that can be resumed with more effort.
 pub struct OrderSearch {
@@ -38,11 +45,15 @@ impl OrderSearch {
     /// Starts with one min-fill order, or a sweep if that is far better. On a huge graph min-fill is
     /// cut short, so that it comes soon.
     pub fn new(graph: Graph, control: &Control) -> Result<Self, Stop> {
-        let allowance = 3e7 + 1500.0 * graph.states.len() as f64;
-        let (mut best, work) =
-            greedy::order(&graph, Heuristic::PLAIN, allowance, &mut stream(0, 0), control)?;
+        let min_fill = |graph: &Graph, each: f64| {
+            let allowance = 3e7 + each * graph.states.len() as f64;
+            greedy::order(graph, Heuristic::PLAIN, allowance, &mut stream(0, 0), control)
+        };
+        let is_hopeless = graph.states.len() > HUGE_VARIABLES
+            && min_fill(&graph.piece(PIECE_VARIABLES, control)?, 3e4)?.0.entries > HOPELESS_ENTRIES;
+        let (mut best, work) = min_fill(&graph, if is_hopeless { 0.0 } else { 1500.0 })?;
         let first = best.sequence.clone();
-        if WORK_PER_ENTRY * best.entries > work && graph.is_late.is_empty() {
+        if WORK_PER_ENTRY * best.entries > work && graph.is_late.is_empty() && !is_hopeless {
             best = banded::order(&graph).filter(|order| 2.0 * order.entries < best.entries).unwrap_or(best);
         }
         Ok(Self { graph, best, first, greedy_work: work, tasks: 1, spent: work })

@@ -83,6 +83,27 @@ fn simplify(
     Ok((Network { states, roles, origins, tables, scale }, undo))
 }
 
+/// The places where presolve could start: variables in few tables, and tables that have zeros or that split.
+pub fn openings(network: &Network) -> usize {
+    let (mut degrees, mut count) = (vec![0u8; network.states.len()], 0);
+    for table in &network.tables {
+        let couples = table.scope.len() > 1;
+        if couples {
+            table.scope.iter().for_each(|&variable| degrees[variable] = degrees[variable].saturating_add(1));
+        }
+        count += usize::from(
+            table.has_zeros() || (couples && inspect::separate(table, &network.states, ROUNDING).is_some()),
+        );
+    }
+    count + degrees.iter().filter(|&&degree| degree == 1 || degree == 2).count()
+}
+
+/// Whether `slack` would let presolve split any table of a network that it has already simplified.
+pub fn gains_from_slack(network: &Network, slack: f64) -> bool {
+    let tolerance = slack / (network.tables.len() + network.states.len()) as f64;
+    network.tables.iter().any(|table| inspect::separate(table, &network.states, tolerance).is_some())
+}
+
 struct Presolver<'a> {
     states: Vec<usize>,
     roles: Vec<Role>,

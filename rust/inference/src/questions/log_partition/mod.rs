@@ -78,4 +78,6 @@ fn directed_bound(model: &Model, evidence: &Evidence) -> Interval {
 }
 
 #[cfg(test)]
+mod hard_tests;
+#[cfg(test)]
 pub(crate) mod tests;

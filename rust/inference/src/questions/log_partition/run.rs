@@ -8,7 +8,7 @@ use boundwise_core::{Control, Error, Interval, Stop};
 use crate::prepare::gates::netlist::Netlist;
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Graph, OrderSearch};
-use crate::prepare::presolve::{Undo, presolve};
+use crate::prepare::presolve::{Undo, openings, presolve};
 use crate::questions::refusal::too_large;
 use crate::schedule::components::Components;
 use crate::schedule::findings::{Findings, Knowledge};
@@ -16,8 +16,9 @@ use crate::schedule::policy::POLICY;
 use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
 use crate::schedule::turns::{
-    Annealing, Bounding, Counting, DynamicSampling, Elimination, FirstAssignment, Ladder, MassAround,
-    Neighbourhoods, Ordering, PartValue, Remote, Sampling, circuit_solvers, risk_left,
+    Annealing, Bounding, Counting, DynamicSampling, Elimination, FirstAssignment, GrowingRegions, Ladder,
+    MassAround, Neighbourhoods, Ordering, PartValue, RegionSampling, Relaxing, Remote, Resampling, Sampling,
+    Tempering, circuit_solvers, risk_left,
 };
 use crate::schedule::{Decision, Log, Method, Options, Total};
 use crate::solvers::elimination::Plan;
@@ -42,27 +43,47 @@ pub struct Run<'s> {
 }
 
 /// The solvers of the default method for one hard part, whose interval may miss with probability `risk`.
-pub fn default_solvers<'s>(_: &Network, risk: f64, seed: u64) -> Solvers<'s, Total> {
-    vec![
+pub fn default_solvers<'s>(network: &Network, risk: f64, seed: u64) -> Solvers<'s, Total> {
+    let own_seed = |solver: u64| subseed(seed, u64::MAX - solver);
+    let (regions_risk, runs_risk) = (POLICY.regions_risk * risk, POLICY.runs_risk * risk);
+    let mut solvers: Solvers<Total> = vec![
         Box::new(Counting::default()),
         Box::new(Ordering::default()),
         Box::new(Elimination::default()),
         Box::new(Bounding::default()),
-        Box::new(Sampling::new(risk, seed)),
+        Box::new(Sampling::new(risk - regions_risk - 2.0 * runs_risk, seed)),
         Box::new(FirstAssignment::default()),
-        Box::new(Annealing::new(subseed(seed, u64::MAX))),
-        Box::new(Neighbourhoods::new(subseed(seed, u64::MAX - 1))),
-        Box::new(MassAround::default()),
-    ]
+        Box::new(Annealing::new(own_seed(0))),
+        Box::new(Neighbourhoods::new(own_seed(1))),
+        Box::new(Tempering::new(runs_risk, own_seed(2))),
+        Box::new(Relaxing::default()),
+    ];
+    let mut regions: Solvers<Total> = vec![
+        Box::new(GrowingRegions::new(runs_risk / 2.0, own_seed(5))),
+        Box::new(Resampling::new(runs_risk / 2.0, own_seed(3))),
+    ];
+    // Summing around an assignment copies the part. If that is huge, the regions need the memory.
+    if network.tables.len() as f64 <= POLICY.huge_tables {
+        regions.push(Box::new(MassAround::default()));
+    }
+    regions.push(Box::new(RegionSampling::new(regions_risk, own_seed(4))));
+    let place = if network.states.len() as f64 > POLICY.regions_go_first { 3 } else { solvers.len() };
+    solvers.splice(place..place, regions);
+    solvers
 }
 
 pub(super) fn simplified(
-    network: Network,
+    mut network: Network,
     options: &Options,
     control: &Control,
 ) -> Result<(Network, Undo), Stop> {
+    let mut is_presolved = options.presolve;
+    if is_presolved && network.tables.len() as f64 > POLICY.huge_tables {
+        network.tables.retain(|table| table.range() > 0.0 || table.has_zeros());
+        is_presolved = openings(&network) as f64 > POLICY.least_openings * network.states.len() as f64;
+    }
     let (network, undo) =
-        if options.presolve { presolve(network, 0.0, control)? } else { (network, Undo::default()) };
+        if is_presolved { presolve(network, 0.0, control)? } else { (network, Undo::default()) };
     Ok((network.compacted(), undo))
 }
 

@@ -5,6 +5,7 @@
 mod answer;
 mod answers;
 mod beliefs;
+mod chains;
 mod circuits;
 mod junction;
 mod lazy;

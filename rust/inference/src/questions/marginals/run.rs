@@ -10,6 +10,7 @@ use boundwise_model::Variable;
 use super::answer::Marginal;
 use super::answers::{Answers, Members, Query, RECORD_SHARE};
 use super::beliefs::LoopyBeliefs;
+use super::chains::Chains;
 use super::circuits::QueryStates;
 use super::junction::{self, Junction};
 use super::local::{Local, bound_one};
@@ -25,7 +26,7 @@ use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
-use crate::schedule::turns::{Bounding, circuit_solvers, risk_left};
+use crate::schedule::turns::{Bounding, GrowingRegions, Resampling, Tempering, circuit_solvers, risk_left};
 use crate::schedule::{Decision, Log, Method, Options};
 use crate::solvers::aebp::{Budget, ModelSource};
 
@@ -250,6 +251,10 @@ impl<'a> Run<'a> {
         } else {
             let seed = subseed(options.seed, self.scheduler.question.parts.len() as u64);
             solvers.push(Box::new(Bounding::default()));
+            // Their bounds on ln Z only steer the work here, so their risk is none of the marginals'.
+            solvers.push(Box::new(Chains(Tempering::new(POLICY.runs_risk, subseed(seed, u64::MAX)))));
+            solvers.push(Box::new(GrowingRegions::new(POLICY.runs_risk, subseed(seed, u64::MAX - 2))));
+            solvers.push(Box::new(Resampling::new(POLICY.runs_risk, subseed(seed, u64::MAX - 1))));
             solvers.push(Box::new(Samples::new(&network, memory / 6.0, seed)));
         }
         self.scheduler.add(Findings::new(network, orders), solvers);

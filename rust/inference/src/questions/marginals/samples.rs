@@ -4,28 +4,90 @@
 //! that is biased toward the proposal, but far steadier. No interval depends on it.
 //! A task's index alone picks its random streams, and tasks are counted in order.
 
-use boundwise_core::logspace::log_sum_exp;
+use boundwise_core::logspace::{LOG_ZERO, log_add, log_sum_exp};
 use boundwise_core::random::subseed;
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Interval, Stop};
+use boundwise_model::Variable;
 use rayon::prelude::*;
 
 use super::answers::{Answers, Query};
+use super::chains::CHAIN_SAMPLES;
 use crate::prepare::network::Network;
 use crate::prepare::query::Intervals;
 use crate::schedule::Method;
+use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Solver, Turn};
 use crate::solvers::proposal::Proposal;
+use crate::solvers::regions::RegionProposal;
 use crate::solvers::sampling::tally::Tally;
 use crate::solvers::sampling::{BLOCK_SAMPLES, Sampler};
 
 /// The earlier guess counts as this many effective samples.
 const GUESS_SAMPLES: f64 = 20.0;
 /// The states that one block records at most.
-const BLOCK_STATES: usize = 1 << 18;
+const BLOCK_STATES: usize = 1 << 21;
 /// A task has at least this much work, and so many tasks run between two updates.
 const TASK_WORK: f64 = 3e6;
 const MOST_TASKS: usize = 64;
+
+/// Whichever proposal has the lower bound.
+#[derive(Clone, Copy)]
+enum Source<'a> {
+    MiniBuckets(&'a Proposal),
+    Regions(&'a RegionProposal),
+}
+
+impl<'a> Source<'a> {
+    fn best(findings: &'a Findings) -> Option<Self> {
+        let both = [
+            findings.proposal.as_ref().map(Self::MiniBuckets),
+            findings.region_proposal.as_ref().map(Self::Regions),
+        ];
+        both.into_iter().flatten().min_by(|a, b| a.bound().total_cmp(&b.bound()))
+    }
+
+    fn bound(self) -> f64 {
+        match self {
+            Self::MiniBuckets(proposal) => proposal.bound(),
+            Self::Regions(proposal) => proposal.bound.value(),
+        }
+    }
+
+    /// The variables in the order that they are drawn.
+    fn variables(self) -> Vec<Variable> {
+        match self {
+            Self::MiniBuckets(proposal) => proposal.levels.iter().map(|level| level.variable).collect(),
+            Self::Regions(proposal) => {
+                proposal.steps.iter().filter_map(|step| Some(step.target?.0)).collect()
+            }
+        }
+    }
+
+    fn sample_work(self, block: usize) -> f64 {
+        match self {
+            Self::MiniBuckets(proposal) => proposal.path_work(),
+            Self::Regions(proposal) => proposal.block_work(block) / block as f64,
+        }
+    }
+
+    /// The log-weights of one block, as shares of the bound. Each variable's states are added to `states`.
+    fn walk(
+        self,
+        (seed, block): (u64, u64),
+        count: usize,
+        states: &mut Vec<u32>,
+        control: &Control,
+    ) -> Result<Vec<f64>, Stop> {
+        match self {
+            Self::MiniBuckets(proposal) => {
+                let sampler = Sampler { proposal, tree: None, seed, control };
+                Ok(sampler.walk(block, count, |chosen| states.extend_from_slice(chosen))?.0)
+            }
+            Self::Regions(proposal) => proposal.walk((seed, block), count, states, control),
+        }
+    }
+}
 
 pub(super) struct Samples {
     /// Each query with its guess from before the samples.
@@ -33,8 +95,10 @@ pub(super) struct Samples {
     /// For each variable of the network, where its states start in the tally, and then their number.
     starts: Vec<usize>,
     tally: Tally,
-    /// The samples of the proposal with this number, with the weights of each block scaled to sum to one.
-    levelled: (u64, Tally),
+    /// The bound of the proposal in use, and its samples with the weights of each block scaled to sum to one.
+    levelled: (f64, Tally),
+    /// The logarithm of the total of their true weights, and their number.
+    total: (f64, f64),
     /// The memory that is set aside for its tasks.
     bytes: f64,
     seed: u64,
@@ -48,27 +112,29 @@ impl Solver<Answers> for Samples {
     }
 
     fn next_step(&mut self, turn: &Turn<Answers>) -> Result<Option<Cost>, Stop> {
-        Ok(turn.findings.proposal.as_ref().map(|_| Cost::competing(POLICY.weighing * turn.round)))
+        // Regions win nothing for the marginals but through these samples.
+        let cost = if turn.findings.regions_lead() { Cost::fixed } else { Cost::competing };
+        Ok(Source::best(turn.findings).map(|_| cost(POLICY.weighing * turn.round)))
     }
 
     fn advance(&mut self, grant: f64, turn: &mut Turn<Answers>) -> Result<(), Stop> {
-        if self.levelled.0 == 0 {
+        if self.tasks == 0 {
             let guessed =
                 |query: &Query| (query.clone(), turn.question.marginals[query.position].guess.clone());
             self.queries = turn.question.waiting(turn.part).map(guessed).collect();
         }
-        if self.levelled.0 != turn.findings.proposals {
-            self.levelled = (turn.findings.proposals, Tally::new(self.places()));
-        }
-        while let Some(proposal) = turn
-            .findings
-            .proposal
-            .as_ref()
+        while let Some(source) = Source::best(turn.findings)
             .filter(|_| turn.spent < grant && turn.question.waiting(turn.part).next().is_some())
         {
+            if self.levelled.0 != source.bound() {
+                (self.levelled, self.total) = ((source.bound(), Tally::new(self.places())), (LOG_ZERO, 0.0));
+            }
             let most = turn.options.samples.map_or(u64::MAX, |most| most - self.drawn);
-            let (spent, outcome) = self.draw(proposal, grant - turn.spent, most, turn.control);
+            let (spent, outcome) = self.draw(source, grant - turn.spent, most, turn.control);
             turn.spent += spent;
+            let estimate =
+                (self.total.0 > LOG_ZERO).then(|| self.levelled.0 + self.total.0 - self.total.1.ln());
+            turn.findings.take_sampled(Interval::EVERYTHING, estimate);
             self.update(turn);
             outcome.and_then(|()| turn.report())?;
         }
@@ -84,8 +150,18 @@ impl Samples {
     pub fn new(network: &Network, bytes: f64, seed: u64) -> Self {
         let mut starts = vec![0];
         network.states.iter().for_each(|states| starts.push(starts[starts.len() - 1] + states));
-        let (tally, levelled) = (Tally::new(starts[starts.len() - 1]), (0, Tally::new(0)));
-        Self { queries: Vec::new(), starts, tally, levelled, bytes, seed, tasks: 0, drawn: 0 }
+        let (tally, levelled) = (Tally::new(starts[starts.len() - 1]), (f64::INFINITY, Tally::new(0)));
+        Self {
+            queries: Vec::new(),
+            starts,
+            tally,
+            levelled,
+            total: (LOG_ZERO, 0.0),
+            bytes,
+            seed,
+            tasks: 0,
+            drawn: 0,
+        }
     }
 
     fn places(&self) -> usize {
@@ -93,16 +169,12 @@ impl Samples {
     }
 
     /// Draws one batch of at most `most` samples, and gives its work. If stopped, it keeps the first tasks.
-    fn draw(
-        &mut self,
-        proposal: &Proposal,
-        work: f64,
-        most: u64,
-        control: &Control,
-    ) -> (f64, Result<(), Stop>) {
-        let (levels, places) = (proposal.levels.len(), self.places());
-        let sample_work = proposal.path_work() + 2.0 * levels as f64;
-        let block = (BLOCK_STATES / levels).clamp(1, BLOCK_SAMPLES) as u64;
+    fn draw(&mut self, source: Source, work: f64, most: u64, control: &Control) -> (f64, Result<(), Stop>) {
+        let starts: Vec<usize> = source.variables().iter().map(|&variable| self.starts[variable]).collect();
+        let (levels, places) = (starts.len(), self.places());
+        let block = (BLOCK_STATES.min((self.bytes / 64.0) as usize).max(BLOCK_STATES / 8) / levels)
+            .clamp(1, BLOCK_SAMPLES) as u64;
+        let sample_work = source.sample_work(block as usize) + 2.0 * levels as f64;
         // The intervals cost about a microsecond for each state, so tasks must cost more than that.
         let each =
             block * (TASK_WORK.max(300.0 * places as f64) / (block as f64 * sample_work)).ceil() as u64;
@@ -113,27 +185,26 @@ impl Samples {
         let tasks = ((work / (each as f64 * sample_work)).ceil() as usize).min(room).clamp(1, MOST_TASKS);
         let total = most.min(each * tasks as u64);
         let task = |index: u64| {
-            let sampler =
-                Sampler { proposal, tree: None, seed: subseed(self.seed, self.tasks + index), control };
+            let (seed, mut sum) = (subseed(self.seed, self.tasks + index), LOG_ZERO);
             let (mut tally, mut levelled, mut states) = (Tally::new(places), Tally::new(places), Vec::new());
             let count = each.min(total - index * each);
             for first in (0..count).step_by(block as usize) {
                 let size = block.min(count - first) as usize;
                 states.clear();
-                let (mut weights, _) =
-                    sampler.walk(first, size, |chosen| states.extend_from_slice(chosen))?;
-                let starts = proposal.levels.iter().map(|level| self.starts[level.variable]);
-                let rows = starts.zip(states.chunks_exact(size));
+                let mut weights = source.walk((seed, first), size, &mut states, control)?;
+                let rows = starts.iter().copied().zip(states.chunks_exact(size));
                 tally.add(&weights, rows.clone());
-                let total = log_sum_exp(&weights).max(f64::MIN);
-                weights.iter_mut().for_each(|weight| *weight -= total);
+                let total = log_sum_exp(&weights);
+                sum = log_add(sum, total);
+                weights.iter_mut().for_each(|weight| *weight -= total.max(f64::MIN));
                 levelled.add(&weights, rows);
             }
-            Ok((tally, levelled, count))
+            Ok((tally, levelled, count, sum))
         };
         let drawn: Vec<Result<_, Stop>> = (0..total.div_ceil(each)).into_par_iter().map(task).collect();
         let outcome = drawn.into_iter().try_for_each(|task| {
-            let (tally, levelled, count) = task?;
+            let (tally, levelled, count, sum) = task?;
+            self.total = (log_add(self.total.0, sum), self.total.1 + count as f64);
             self.levelled.1.merge(levelled);
             self.tally.merge(tally);
             (self.tasks, self.drawn) = (self.tasks + 1, self.drawn + count);
@@ -162,8 +233,12 @@ impl Samples {
             steady_counts.iter_mut().for_each(|count| *count *= gain.max(0.0));
             turn.question.record(query.position, turn.call, |answer| {
                 answer.narrow(&Intervals::vacuous(earlier.len()), &probable, Method::Dis, factors);
-                (answer.guess, answer.guess_is_global) =
-                    (refined(&refined(earlier, &steady_counts), &true_counts), true);
+                // Its own guess is always renewed. One from chains is replaced only by a better one.
+                let worth: f64 = true_counts.iter().sum();
+                if answer.guess_samples != CHAIN_SAMPLES || worth > CHAIN_SAMPLES {
+                    answer.guess = refined(&refined(earlier, &steady_counts), &true_counts);
+                    (answer.guess_is_global, answer.guess_samples) = (true, worth);
+                }
             });
             if turn.options.samples == Some(self.drawn) {
                 turn.question.marginals[query.position].stopped.get_or_insert(Stop::Steps);

@@ -5,6 +5,7 @@ use boundwise_core::Stop;
 use boundwise_tables::kernel;
 
 use crate::prepare::network::Role;
+use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
 use crate::solvers::mini_buckets::{MiniBuckets, Ordered};
@@ -26,10 +27,22 @@ impl<Q: Question> Solver<Q> for Bounding {
     }
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
-        let work = (POLICY.mini_buckets * turn.round).min(POLICY.mini_buckets_deadline * turn.work_left());
+        let findings = &*turn.findings;
+        let work = match findings.proposals > 0
+            && findings.network.only_sums()
+            && findings.gap() >= POLICY.hopeless_gap
+        {
+            true => turn.share(POLICY.mini_buckets, POLICY.mini_buckets_last),
+            false => (POLICY.mini_buckets * turn.round).min(POLICY.mini_buckets_deadline * turn.work_left()),
+        };
         let is_worth_it =
             turn.findings.proposal.is_none() || work > POLICY.mini_buckets_growth * self.last_work;
-        Ok(is_worth_it.then(|| Cost::competing(work)))
+        let tables = turn.findings.network.tables.len() as f64;
+        let is_too_large = tables > POLICY.huge_tables
+            && turn.findings.region_proposals > 0
+            && (POLICY.bucket_bytes * tables > turn.memory
+                || POLICY.mini_buckets_passes * kernel::work(0.0) * tables > work);
+        Ok((is_worth_it && !is_too_large).then(|| Cost::competing(work)))
     }
 
     fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
@@ -65,6 +78,10 @@ impl<Q: Question> Solver<Q> for Bounding {
         // The interval shows a smaller gap only once samples have been drawn from the new proposal.
         turn.unseen_gain = (gap / turn.findings.gap()).ln().min(f64::MAX);
         Ok(())
+    }
+
+    fn upper_bound(&self, findings: &Findings) -> f64 {
+        findings.proposal_bound
     }
 }
 

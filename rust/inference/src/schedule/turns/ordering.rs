@@ -16,7 +16,15 @@ impl<Q: Question> Solver<Q> for Ordering {
     }
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
-        let share = match turn.findings.is_detached && turn.findings.gap() < POLICY.far_width {
+        let findings = &*turn.findings;
+        let is_hopeless = findings.orders.best().entries > POLICY.hopeless_order * turn.round;
+        if is_hopeless && findings.network.states.len() as f64 > POLICY.regions_go_first {
+            return Ok(None);
+        }
+        let is_outdone = is_hopeless
+            && findings.region_proposals > 0
+            && findings.known.certain.upper + POLICY.sampling_reach < findings.proposal_bound;
+        let share = match is_outdone || (findings.is_detached && findings.gap() < POLICY.far_width) {
             true => POLICY.order_unused,
             false if self.has_stalled => POLICY.order_stalled,
             false => POLICY.order_gaining,

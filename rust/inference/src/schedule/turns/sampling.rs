@@ -2,8 +2,10 @@
 
 use boundwise_core::Stop;
 
+use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::solvers::proposal::Proposal;
 use crate::solvers::sampling::estimator::{Estimator, Request, SweepSizes};
 
 pub struct Sampling {
@@ -28,7 +30,16 @@ impl<Q: Question> Solver<Q> for Sampling {
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
         let left = POLICY.bounding * turn.round - (turn.findings.bounding_work - self.seen_work);
-        Ok(turn.findings.proposal.as_ref().map(|_| Cost::competing(left.max(POLICY.sampling * turn.round))))
+        // Once another bound is far below its proposal's, its samples could not even reach that one.
+        // They go on all the same where their number is what ends the run.
+        let Findings { proposal, known, has_sampled, .. } = &*turn.findings;
+        let is_near = |proposal: &&Proposal| {
+            !has_sampled
+                || turn.options.samples.is_some()
+                || proposal.bound() < known.certain.upper + POLICY.sampling_reach
+        };
+        let work = left.max(POLICY.sampling * turn.round);
+        Ok(proposal.as_ref().filter(is_near).map(|_| Cost::competing(work)))
     }
 
     fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
@@ -58,8 +69,7 @@ impl<Q: Question> Solver<Q> for Sampling {
             findings.bounding_work += step.work;
             findings.narrow(step.certain);
             let (probable, estimate) = self.estimator.conclusion(findings.known.certain);
-            findings.known.probable = known.probable.narrowed(probable);
-            findings.known.estimate = estimate.or(known.estimate);
+            findings.take_sampled(probable, estimate);
             findings.known.samples += self.estimator.paths - paths;
             if step.is_exact {
                 findings.settle(step.certain);

@@ -1,0 +1,181 @@
+//! A certain upper bound for dense pairwise models, from a semidefinite relaxation.
+//!
+//! Where each variable meets most others, no small region sees the frustration, but the moments of all
+//! states together must still form a positive semidefinite matrix. That matrix is sought as the products of
+//! short vectors (Burer and Monteiro), by L-BFGS on an augmented Lagrangian. The search only proposes
+//! multipliers. The bound comes from a Cholesky factorisation in double precision, and holds for any of them.
+
+mod lagrangian;
+mod quadratic;
+mod vectors;
+
+use std::collections::VecDeque;
+
+use boundwise_core::random::stream;
+use boundwise_core::{Control, Stop};
+use boundwise_tables::table::Scale;
+use rand::RngExt;
+
+use crate::prepare::network::Network;
+use lagrangian::Lagrangian;
+use quadratic::Quadratic;
+use vectors::{RANK, Vector, add, dot, inverse_gram, transformed};
+
+/// The steps of L-BFGS between two steps of the multipliers, and the steps that it remembers.
+const INNER_STEPS: usize = 25;
+const HISTORY: usize = 5;
+/// The multipliers take this many steps before the first triangles, when the vectors still say little.
+const PLAIN_ROUNDS: u64 = 6;
+/// Columns whose squared length is below this are all scaled alike.
+const RIDGE: f32 = 10.0;
+/// The factorisations that one bound takes, about.
+const FACTORISATIONS: f64 = 8.0;
+
+pub struct Semidefinite {
+    form: Quadratic,
+    lagrangian: Lagrangian,
+    vectors: Vec<Vector>,
+    /// The network's scale.
+    scale: Scale,
+    rounds: u64,
+    /// The shift that gave the last bound.
+    shift: f64,
+    /// All counted work so far.
+    pub spent: f64,
+}
+
+impl Semidefinite {
+    /// The least work that gives a bound, and the memory, unless a table has more than two variables.
+    pub fn cost(network: &Network) -> Option<(f64, f64)> {
+        let size = (network.states.iter().sum::<usize>() + RANK) as f64;
+        let work = size * size * (12.0 * INNER_STEPS as f64 + 0.02 * FACTORISATIONS * size);
+        network
+            .tables
+            .iter()
+            .all(|table| table.scope.len() <= 2)
+            .then_some((work, size * (36.0 * size + 4000.0)))
+    }
+
+    pub fn new(network: &Network) -> Self {
+        let form = Quadratic::of(network);
+        let lagrangian = Lagrangian::new(&form);
+        let (mut vectors, mut random) = (vec![[0.0; RANK]; lagrangian.size()], stream(0, 0));
+        // Each state starts as likely as any other, and with about the variance that goes with that.
+        for block in &form.blocks {
+            let reach = (3.0 / (RANK * block.len()) as f32).sqrt();
+            vectors[block.clone()].as_flattened_mut().fill_with(|| random.random_range(-reach..reach));
+        }
+        lagrangian.centre(&mut vectors);
+        for block in &form.blocks {
+            vectors[block.clone()].iter_mut().for_each(|vector| vector[0] = (block.len() as f32).recip());
+        }
+        let (shift, spent) = (lagrangian.scale / 4.0, 10.0 * form.matrix.len() as f64);
+        Self { form, lagrangian, vectors, scale: network.scale, rounds: 0, shift, spent }
+    }
+
+    /// Improves the multipliers for about `work`, and gives the upper bound on ln Z that they prove.
+    pub fn advance(&mut self, work: f64, control: &Control) -> Result<f64, Stop> {
+        let size = (self.form.size() - self.form.blocks.len()) as f64;
+        let end = self.spent + (work - 0.03 * FACTORISATIONS * size.powi(3)).max(work / 2.0);
+        while self.spent < end {
+            self.descend(control)?;
+            self.lagrangian.evaluate(&self.vectors, true);
+            self.rounds += 1;
+            if self.rounds >= PLAIN_ROUNDS {
+                self.spent += self.lagrangian.separate(&self.vectors);
+            }
+        }
+        self.certify(control)
+    }
+
+    /// L-BFGS. Steps are scaled by the inverse Gram matrix, since long columns have steep valleys.
+    fn descend(&mut self, control: &Control) -> Result<(), Stop> {
+        let step_work = self.lagrangian.work() + 250.0 * self.vectors.len() as f64;
+        let scaling = inverse_gram(&self.vectors, RIDGE);
+        let mut history: VecDeque<(Vec<Vector>, Vec<Vector>, f32)> = VecDeque::new();
+        let mut length = self.lagrangian.penalty.recip();
+        let (mut value, mut gradient) = self.lagrangian.evaluate(&self.vectors, false);
+        self.spent += 2.0 * step_work;
+        for _ in 0..INNER_STEPS {
+            let (mut rest, mut shares) = (gradient.clone(), Vec::new());
+            for (step, change, curvature) in history.iter().rev() {
+                shares.push(dot(step, &rest) / curvature);
+                add(&mut rest, -shares[shares.len() - 1], change);
+            }
+            let mut direction = transformed(&rest, &scaling.map(|row| row.map(|entry| entry * length)));
+            for ((step, change, curvature), share) in history.iter().zip(shares.iter().rev()) {
+                let factor = share - dot(change, &direction) / curvature;
+                add(&mut direction, factor, step);
+            }
+            let (slope, mut reach) = (f64::from(dot(&gradient, &direction)), 1.0);
+            let (moved, next) = loop {
+                control.check()?;
+                if reach < 1e-3 {
+                    return Ok(());
+                }
+                let mut moved = self.vectors.clone();
+                add(&mut moved, -reach, &direction);
+                let next = self.lagrangian.evaluate(&moved, false);
+                self.spent += step_work;
+                if next.0 <= value - 1e-4 * f64::from(reach) * slope {
+                    break (moved, next);
+                }
+                reach *= 0.3;
+            };
+            let mut change = next.1.clone();
+            add(&mut change, -1.0, &gradient);
+            direction.as_flattened_mut().iter_mut().for_each(|entry| *entry *= -reach);
+            let curvature = dot(&direction, &change);
+            if curvature > 0.0 {
+                length = curvature / dot(&change, &transformed(&change, &scaling));
+                history.drain(..history.len().saturating_sub(HISTORY - 1));
+                history.push_back((direction, change, curvature));
+            }
+            (self.vectors, (value, gradient)) = (moved, next);
+        }
+        Ok(())
+    }
+
+    /// Searches for the shift that gives the least bound. A shift that is too small gives none.
+    fn certify(&mut self, control: &Control) -> Result<f64, Stop> {
+        let likeliest = |block: &std::ops::Range<usize>| {
+            block
+                .clone()
+                .max_by(|&a, &b| self.vectors[a][0].total_cmp(&self.vectors[b][0]))
+                .unwrap_or(block.start)
+        };
+        let left_out: Vec<usize> = self.form.blocks.iter().map(likeliest).collect();
+        let reduced = self.lagrangian.raised(&self.form).reduced(&left_out);
+        let mut bound_at = |shift: f64| {
+            self.spent += reduced.work();
+            let upper = |mut bound: Scale| {
+                bound.combine(self.scale);
+                bound.interval().upper
+            };
+            Ok(reduced.bound(shift, control)?.map_or(f64::INFINITY, upper))
+        };
+        let mut best = (self.shift, bound_at(self.shift)?);
+        for _ in 0..60 {
+            if best.1 == f64::INFINITY {
+                best = (2.0 * best.0, bound_at(2.0 * best.0)?);
+            }
+        }
+        for factor in [2.0, 1.4, 1.18] {
+            for factor in [1.0 / factor, factor] {
+                let start = best.0;
+                for _ in 0..12 {
+                    let next = (best.0 * factor, bound_at(best.0 * factor)?);
+                    if next.1 >= best.1 {
+                        break;
+                    }
+                    best = next;
+                }
+                if best.0 != start {
+                    break;
+                }
+            }
+        }
+        self.shift = best.0.min(1e6 * self.lagrangian.scale);
+        Ok(best.1)
+    }
+}
