@@ -229,11 +229,16 @@ def test_an_exception_of_the_forecast_is_raised_as_it_is(process_pool):
 
 
 def test_ctrl_c_returns_what_is_finished():
-    steps = en.run_filter(START, failing(KeyboardInterrupt, 2), LOGS, seed=7)
+    with pytest.warns(bw.BoundwiseWarning, match="Ctrl-C stopped"):
+        steps = en.run_filter(START, failing(KeyboardInterrupt, 2), LOGS, seed=7)
     assert steps.stopped == "interrupt"
     assert np.array_equal(steps.probabilities, run().probabilities[:2])
     assert np.array_equal(steps.members, run().kept[1])
-    runs = en.run_filter(START, failing(KeyboardInterrupt, 6), LOGS, seed=7, batch=5)
+    # A second Ctrl-C soon after stops the program.
+    with pytest.raises(KeyboardInterrupt):
+        en.run_filter(START, failing(KeyboardInterrupt, 2), LOGS)
+    with pytest.warns(bw.BoundwiseWarning, match="Ctrl-C stopped"):
+        runs = en.run_filter(START, failing(KeyboardInterrupt, 6), LOGS, seed=7, batch=5)
     assert runs.stopped == "interrupt"
     assert np.array_equal(runs.members, run(batch=5).members[:5])
     assert runs.probabilities[-1, :, 1] == pytest.approx(runs.members.mean(axis=(0, 1)))
@@ -241,14 +246,18 @@ def test_ctrl_c_returns_what_is_finished():
         en.run_filter(START, failing(KeyboardInterrupt, 0), LOGS)
 
 
-def test_ctrl_c_stops_a_long_update():
+@pytest.mark.parametrize(
+    ("classes", "sites", "options"),
+    [(5, 20_000, {}), (41, 5000, {}), (4, 20_000, {"order": 4}), (8, 90_000, {"grid": (300, 300)})],
+)
+def test_ctrl_c_stops_a_long_update(classes, sites, options):
     rng = np.random.default_rng(0)
-    members, logs = rng.integers(6, size=(5, 6, 5000)), rng.normal(size=(5000, 6))
+    members, logs = rng.integers(classes, size=(5, 6, sites)), rng.normal(size=(sites, classes))
     timer = threading.Timer(0.2, _thread.interrupt_main)
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            en.update(members, logs)
+            en.update(members, logs, **options)
     finally:
         timer.cancel()
 

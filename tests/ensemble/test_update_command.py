@@ -242,6 +242,98 @@ def test_a_full_disk_leaves_the_earlier_output(update, tmp_path, monkeypatch, na
     assert (tmp_path / name).read_bytes() == b"earlier"
 
 
+MAPS = np.random.default_rng(0).integers(2, size=(3, 2, 4))
+MAP = np.array([[2.5, np.nan, -1.25, 0.5], [3.5, 0.25, np.nan, 1.5]])
+ON_GRID = en.update(MAPS, en.gaussian(MAP, [0, 1], 1), grid=(2, 4), seed=1)
+
+
+def gslib(title, columns, count=None):
+    rows = np.nan_to_num(np.reshape(list(columns.values()), (len(columns), -1)).T, nan=-999)
+    lines = [title, count or str(len(columns)), *columns, *("  ".join(f"{v:g}" for v in row) for row in rows)]
+    return "\n".join(lines).encode() + b"\n"
+
+
+STACKED = gslib("4 2 1", {"facies": MAPS})
+
+
+@pytest.mark.parametrize(
+    ("members", "observed", "options"),
+    [
+        (npy(MAPS), npy(MAP), ["--grid=2x4"]),
+        (npy(MAPS.reshape(3, 8)), npy([MAP * 0, MAP]), ["--grid=2x4", "--row=2"]),
+        (
+            pd.DataFrame(MAPS.reshape(3, 8)).to_csv().encode(),
+            pd.DataFrame(MAP).to_csv().encode(),
+            ["--grid=2x4"],
+        ),
+        (STACKED, b"2.5,,-1.25,0.5\n3.5,0.25,-99,1.5\n", ["--missing=-99"]),
+        (STACKED.replace(b"\n", b"\r\n"), gslib("Seismic", {"depth": MAP * 0, "y": MAP}), ["--column=y"]),
+        (gslib("SISIM Realizations", {"value": MAPS}, "1 4 2 1 0.5 0.5 0.5 1 1 1 3"), npy(MAP.ravel()), []),
+        (
+            gslib("grid (4x2x1)", {f"real {at}": own for at, own in enumerate(MAPS)}),
+            gslib("", {"y": MAP}),
+            [],
+        ),
+        (gzip.compress(gslib("Facies", {"code": MAPS})), npy(MAP), ["--grid=2x4"]),
+    ],
+)
+def test_grids_in_any_form(update, members, observed, options):
+    assert update(*options, members=members, observed=observed)[::2] == (0, "")
+    assert np.array_equal(np.load("out.npy").reshape(MAPS.shape), ON_GRID)
+
+
+def test_gslib_is_written_as_it_was_read(update, tmp_path):
+    def side_by_side(maps):
+        return gslib("grid (4x2x1)", dict(zip("abc", maps, strict=True)))
+
+    update("-o", "out", "--plot", "out.png", members=side_by_side(MAPS), observed=npy(MAP))
+    assert (tmp_path / "out").read_bytes() == side_by_side(ON_GRID).replace(b"  ", b" ")
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    update("-o", "out.gslib", "--grid=2x4", members=npy(MAPS), observed=npy(MAP))
+    assert (tmp_path / "out.gslib").read_bytes() == gslib("4 2 1", {"class": ON_GRID})
+
+
+def test_wells_and_inactive_cells_come_from_files(update, tmp_path):
+    members = MAPS.astype(float)
+    members[:, 0, 0] = np.nan
+    (tmp_path / "wells").write_bytes(b"NA,1,NA,NA\n0,NA,NA,NA\n")
+    files = {"members": gslib("4 2 1", {"facies": members}), "observed": npy(MAP)}
+    report = json.loads(update("--hard=wells", "--json", "-oout.gslib", **files)[1])
+    assert (report["grid"], report["inactive"], report["observed"]) == ([2, 4], 1, 6)
+    assert (np.loadtxt("out.gslib", skiprows=3).reshape(3, 8)[:, [0, 1, 4]] == [-999, 1, 0]).all()
+
+
+def test_the_order_of_a_chain_can_be_chosen(update):
+    update("--order=2")
+    assert np.array_equal(
+        np.load("out.npy"), en.update(MEMBERS, en.gaussian(OBSERVED, [0, 1], 1), order=2, seed=1)
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "files", "message"),
+    [
+        (["--grid=2x"], {}, "expected NYxNX"),
+        (["--grid=3x3"], {}, "this file's grid is 2x4, not 3x3"),
+        ([], {"members": npy(MAPS)}, "add --grid 2x4"),
+        (["--grid=2x4"], {"members": CLEAN_MEMBERS}, "needs a row of 8 cells"),
+        ([], {"members": gslib("Facies", {"code": MAPS})}, "give it with --grid"),
+        ([], {"members": STACKED[:-2]}, "23 rows, which do not fill grids of 8 cells"),
+        ([], {"members": STACKED + b"x\n"}, 'members:28: expected a number, found "x"'),
+        ([], {"members": STACKED + b"0 1\n"}, "members:28: this row has 2 values"),
+        ([], {"members": STACKED[:-2] + b"-999\n"}, "is -999"),
+        ([], {"observed": npy(MAP.T)}, "this file's grid is 4x2, and that of the members is 2x4"),
+        ([], {"observed": gslib("2 4 1", {"y": MAP})}, "this file's grid is 4x2"),
+        ([], {"observed": gslib("", {"a": MAP, "b": MAP})}, "choose one with --column"),
+        (["--column=v"], {"observed": gslib("", {"X": MAP, "Y": MAP, "v": MAP})}, "has coordinates"),
+        (["--hard=observed"], {}, "observed: classes[0] is 2.5"),
+    ],
+)
+def test_a_grid_that_does_not_fit_is_named(update, options, files, message):
+    status, _, err = update(*options, **{"members": STACKED, "observed": npy(MAP)} | files)
+    assert (status, message in err) == (2, True), err
+
+
 def test_the_demo_ranks_the_three_filters(capsys):
     with pytest.raises(SystemExit):
         cli.main(["demo", "update"])

@@ -1,5 +1,6 @@
 """`boundwise update`: one ensemble update between two files, for a simulator that runs elsewhere."""
 
+import re
 from typing import TYPE_CHECKING, Any, Literal
 
 import click
@@ -9,7 +10,10 @@ from numpy.typing import NDArray
 from boundwise import _files, _options, _plot
 from boundwise import ensemble as en
 from boundwise.cli import _common
-from boundwise.ensemble import _reading
+from boundwise.ensemble import _labels, _observation_files
+from boundwise.ensemble._grid import Grid
+from boundwise.ensemble._member_files import EnsembleFile, written
+from boundwise.errors import EvidenceError, FormatError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +33,14 @@ def _smoothing(_context: click.Context, _option: click.Parameter, text: str) -> 
         return float(text)
     except ValueError:
         return text
+
+
+def _grid(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"[1-9]\d{0,8}([x,][1-9]\d{0,8}){1,2}", text, re.ASCII | re.IGNORECASE):
+        raise click.BadParameter(f"expected NYxNX or NZxNYxNX, such as 40x60, not {text!r}")
+    return tuple(map(int, re.findall(r"\d+", text)))
 
 
 @click.command("update")
@@ -54,11 +66,30 @@ def _smoothing(_context: click.Context, _option: click.Parameter, text: str) -> 
     required=True,
     type=_common.OUTPUT_FILE,
     callback=_common.check_output,
-    help="Where to write the new ensemble: CSV or .npy, by its name.",
+    help="Where to write the new ensemble: CSV, .npy or GSLIB, by its name.",
 )
 @click.option("--row", type=click.IntRange(min=1), help="The row of OBSERVATIONS to use, counted from 1.")
 @click.option(
     "--column", metavar="NAME", help="The column of OBSERVATIONS to use, if it has a row for each site."
+)
+@click.option(
+    "--grid",
+    callback=_grid,
+    metavar="[NZx]NYxNX",
+    help="The sites are the cells of a grid, with x changing fastest.",
+)
+@click.option(
+    "--hard", "hard_file", metavar="FILE", help="Known classes, as from wells, laid out like OBSERVATIONS."
+)
+@click.option(
+    "--missing", type=float, metavar="CODE", help='A number that stands for "no value", such as -999.25.'
+)
+@click.option(
+    "--order",
+    type=int,
+    default=1,
+    show_default=True,
+    help="On a line, how many sites before it a site depends on.",
 )
 @click.option(
     "--smoothing",
@@ -87,6 +118,10 @@ def command(
     output: str,
     row: int | None,
     column: str | None,
+    grid: tuple[int, ...] | None,
+    hard_file: str | None,
+    missing: float | None,
+    order: int,
     smoothing: float | Literal["auto"],
     method: Literal["optimal", "independent"],
     seed: int | None,
@@ -97,37 +132,80 @@ def command(
     """Update an ensemble of classes by noisy observations.
 
     ENSEMBLE has a row for each member and a column for each site, with classes 0, 1, ... OBSERVATIONS has
-    one number for each site, in a row or a column; an empty cell or NA is not observed. Both are CSV or .npy.
+    one number for each site, in a row or a column; an empty cell or NA is not observed. Both are CSV, .npy or
+    GSLIB. On a grid, OBSERVATIONS may be a map, and a cell that is negative or missing in every member is
+    inactive.
 
     \b
     Example:
       boundwise update members.csv observed.csv --means 0,1 --sd 2 -o updated.csv
       boundwise update members.npy log.csv --row 12 --means 0,1,2.5 --sd 0.8 -o next.npy
+      boundwise update facies.gslib seismic.gslib --grid 50x50 --means 0,1 --sd 1.5 -o new.gslib
     """
-    _common.protect_inputs([ensemble_file, observations_file], [output, plot])
+    _common.protect_inputs([ensemble_file, observations_file, *filter(None, [hard_file])], [output, plot])
     if len(means) < 2 or len(sd) not in (1, len(means)):
         raise click.UsageError("--means needs a number for each class, and --sd one number or as many")
     if row is not None and column is not None:
         raise click.UsageError("give --row or --column, not both")
     seed = _options.seed(seed)
-    source = _reading.EnsembleFile.read(ensemble_file, len(means))
-    before = source.members
-    observed = _reading.observations(observations_file, source, row, column)
-    logs = en.gaussian(observed, means, sd)
-    after = en.update(before, logs, smoothing=smoothing, method=method, seed=seed, threads=threads)
+    source = EnsembleFile.read(ensemble_file, len(means), grid)
+    before, grid, active = source.members, source.grid, source.active
+
+    def read(path: str, row: int | None = None, column: str | None = None) -> NDArray[np.float64]:
+        values = _observation_files.read(path, source, row, column)
+        unused = (values == missing) | (False if active is None else ~active)
+        return _labels.attach(np.where(unused, np.nan, values), _labels.of(values, -1), -1)
+
+    readings = read(observations_file, row, column)
+    logs, observed = np.asarray(en.gaussian(readings, means, sd)), ~np.isnan(np.asarray(readings))
+    if hard_file is not None:
+        known = _known_classes(read(hard_file), len(means), hard_file)
+        logs, observed = logs + known, observed | (known < 0).any(axis=-1)
+    after = en.update(
+        before,
+        logs,
+        grid=grid,
+        active=active,
+        order=order,
+        smoothing=smoothing,
+        method=method,
+        seed=seed,
+        threads=threads,
+    )
     source.write_like(output, after)
 
-    changed, seen = int(np.count_nonzero(before != after)), int(np.count_nonzero(~np.isnan(observed)))
+    if active is not None:
+        before, after = before[:, active], after[:, active]
+    changed, seen = int(np.count_nonzero(before != after)), int(np.count_nonzero(observed))
     members, sites = after.shape
+    inactive = source.members.shape[1] - sites
     if as_json:
-        sizes = {"members": members, "sites": sites, "observed": seen}
+        sizes: dict[str, Any] = {"members": members, "sites": sites, "observed": seen}
+        sizes |= {"grid": grid, "inactive": inactive} if grid else {}
         _common.print_json(
             {"changed": changed, "entries": after.size, **sizes, "seed": seed, "output": output}
         )
     else:
+        where = f"grid: {written(grid)}, inactive: {inactive}" if grid else f"sites: {sites}"
         click.echo(f"changed {changed} of {after.size} entries ({changed / after.size:.1%})")
-        click.echo(f"members: {members}, sites: {sites}, observed: {seen}; wrote {_files.name_of(output)}")
-    _common.save_plot(plot, lambda: _picture(before, logs, after))
+        click.echo(f"members: {members}, {where}, observed: {seen}; wrote {_files.name_of(output)}")
+    if grid is None or active is None:
+        _common.save_plot(plot, lambda: _picture(before, logs, after))
+    else:
+        _common.save_plot(plot, lambda: _maps(Grid(grid, active), before, after, len(means)))
+
+
+def _known_classes(values: NDArray[np.float64], classes: int, path: str) -> NDArray[np.float64]:
+    try:
+        return np.asarray(en.hard(values, classes))
+    except EvidenceError as error:
+        raise FormatError(f"{error}", _files.name_of(path)) from None
+
+
+def _maps(grid: Grid, before: NDArray[Any], after: NDArray[Any], classes: int) -> "Axes":
+    from boundwise.ensemble._pictures import update_maps
+
+    return update_maps(None, grid, before.astype(np.uint8), after.astype(np.uint8), classes, None, None)
 
 
 def _picture(before: NDArray[Any], logs: NDArray[np.float64], after: NDArray[Any]) -> "Axes":

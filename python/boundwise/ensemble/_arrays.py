@@ -3,6 +3,7 @@
 Members always leave as a fresh array of bytes, so the core may change them in place.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -72,6 +73,16 @@ class Members:
 
     packed: Packed
     dtype: np.dtype[Any]
+    # On a grid, the axes that the caller has for the cells.
+    cells: tuple[int, ...] | None = None
+    # If some cells are inactive, the flags in that shape, and the caller's array with what they hold.
+    active: NDArray[np.bool_] | None = None
+    frame: NDArray[Any] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The caller's shape."""
+        return (*self.packed.shape[:-1], *(self.cells or self.packed.shape[-1:]))
 
     @property
     def sites(self) -> int:
@@ -87,22 +98,36 @@ class Members:
         """A view of shape (runs, members, sites)."""
         return self.packed.reshape(-1, *self.packed.shape[-2:])
 
+    def some_runs(self, runs: slice) -> "Members":
+        frame = None if self.frame is None else self.frame[runs]
+        return dataclasses.replace(self, packed=self.packed[runs], frame=frame)
+
     def unpacked(self) -> NDArray[Any]:
-        return self.packed.astype(self.dtype)
+        if self.frame is None:
+            return self.packed.astype(self.dtype).reshape(self.shape)
+        whole = self.frame.copy()
+        whole[..., self.active] = self.packed
+        return whole
 
 
 _SHAPES = {1: "(sites,)", 2: "(members, sites)", 3: "(runs, members, sites)"}
 
 
 def members(
-    values: ArrayLike, classes: int | None, *, axes: tuple[int, ...] = (2, 3), name: str = "members"
+    values: ArrayLike,
+    classes: int | None,
+    *,
+    axes: tuple[int, ...] = (2, 3),
+    name: str = "members",
+    advice: str = "",
 ) -> Members:
     """Members with one of these numbers of `axes`, and classes below `classes` if that is known."""
     array = numeric(name, _labels.aligned(values, -1))
     if array.ndim not in axes or array.size == 0:
         shapes = " or ".join(_SHAPES[count] for count in axes)
         nonzero = ", with none of them 0" if array.ndim in axes else ""
-        raise ModelError(f"{name} must have shape {shapes}{nonzero}, not {array.shape}")
+        on_grid = "; for cells of a grid, pass grid=" if array.ndim > 3 and axes == (2, 3) else ""
+        raise ModelError(f"{name} must have shape {shapes}{nonzero}, not {array.shape}{on_grid}")
     count = classes or MOST_CLASSES
     # Read as unsigned, a negative integer is huge, so one pass checks both ends.
     whole = array.dtype.kind in "iu" and array.dtype.isnative
@@ -114,16 +139,20 @@ def members(
             index = first_index(wrong)
             valid = "0 and 1" if count == 2 else f"the whole numbers from 0 to {count - 1}"
             found = "NaN or masked" if np.isnan(array[index]) else array[index]
-            raise ModelError(f"{entry(name, index)} is {found}; the classes are {valid}")
+            raise ModelError(f"{entry(name, index)} is {found}; the classes are {valid}{advice}")
     holds = array.dtype.kind in "iu" and np.iinfo(array.dtype).max >= count - 1
     keeps_type = holds or (array.dtype.kind == "b" and count == 2)
     return Members(array.astype(np.uint8, order="C"), array.dtype if keeps_type else np.dtype(np.int64))
 
 
-def log_likelihood(values: ArrayLike, *, steps: bool = False) -> Floats:
-    """Log-likelihoods of shape ([steps,] sites, classes), with zeros where a site is not observed."""
+def log_table(name: str, values: object) -> Floats:
+    """A new array of log-likelihoods, with the classes in the order of their labels."""
+    return _labels.by_class(name, floats(name, _labels.aligned(values, -2), EvidenceError), values)
+
+
+def check_log_likelihood(logs: Floats, *, steps: bool = False) -> None:
+    """Asks for the shape ([steps,] sites, classes), and writes zeros where a site is not observed."""
     name = "log_likelihoods" if steps else "log_likelihood"
-    logs = _labels.by_class(name, floats(name, _labels.aligned(values, -2), EvidenceError), values)
     if logs.ndim != 2 + steps or 0 in logs.shape[-2:]:
         wanted = "(steps, sites, classes)" if steps else "(sites, classes)"
         advice = "; gaussian() makes it from observations" if logs.ndim == 1 + steps else ""
@@ -138,14 +167,33 @@ def log_likelihood(values: ArrayLike, *, steps: bool = False) -> Floats:
                 f"{entry(name, index)} is {logs[index]}; it must be finite or -inf, "
                 "or NaN or masked for every class of a site that is not observed"
             )
-    return logs
+
+
+def means(values: ArrayLike) -> Floats:
+    centres = of_classes("means", values)
+    if centres.ndim != 1 or centres.size == 0 or not np.isfinite(centres).all():
+        raise ModelError(f"means must be a list with one finite number for each class, not {values!r}")
+    return centres
+
+
+def spreads(values: ArrayLike) -> Floats:
+    sd = floats("sd", values)
+    if (wrong := ~((sd > 0) & (sd < math.inf))).any():
+        raise ModelError(f"sd must be positive and finite, not {sd[first_index(wrong)]}")
+    return sd
+
+
+def check_readings(y: Floats) -> None:
+    if (wrong := np.isinf(y)).any():
+        place = entry("y", first_index(wrong))
+        raise EvidenceError(f"{place} is infinite; an observation is finite, or NaN if it is missing")
 
 
 def check_sites(ensemble: Members, logs: Floats) -> None:
     if ensemble.sites != logs.shape[-2]:
         raise EvidenceError(
             f"the members have {ensemble.sites} sites and the log-likelihood has {logs.shape[-2]}; "
-            f"their shapes are {ensemble.packed.shape} and {logs.shape}"
+            f"their shapes are {ensemble.shape} and {logs.shape}"
         )
 
 

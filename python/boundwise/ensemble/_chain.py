@@ -101,7 +101,8 @@ class MarkovChain(Result):
         Raises:
             ImpossibleEvidenceError: The chain gives the observations probability zero.
         """
-        logs = _arrays.log_likelihood(log_likelihood)
+        logs = _arrays.log_table("log_likelihood", log_likelihood)
+        _arrays.check_log_likelihood(logs)
         if logs.shape != (self.sites, self.classes):
             raise EvidenceError(
                 f"log_likelihood has shape {logs.shape}; "

@@ -7,7 +7,6 @@ an error.
 import itertools
 import numbers
 import sys
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -16,7 +15,8 @@ from numpy.typing import NDArray
 
 from boundwise import _cells, _tables
 from boundwise._text import listed, quoted
-from boundwise.errors import BoundwiseWarning, EvidenceError
+from boundwise._warnings import warn
+from boundwise.errors import EvidenceError
 
 Labels = tuple[Hashable, ...]
 _MOST_NAMED = 3
@@ -62,7 +62,7 @@ class Labelled(np.ndarray[Any, np.dtype[Any]]):
 
 def attach(array: NDArray[Any], sites: Labels | None, axis: int) -> NDArray[Any]:
     """`array` with these labels along `axis`, which counts from the end."""
-    if sites is None or _counts(sites, (0,)):
+    if sites is None or _counts(sites, (0,)) or np.ma.isMaskedArray(array):
         return array
     labelled = array.view(Labelled)
     labelled._sites, labelled._axis = sites, axis
@@ -139,7 +139,7 @@ def site_order(
     )
     if any(mine != theirs and mine in known for mine, theirs in zip(own, other, strict=True)):
         raise EvidenceError(f"{cause}, and other sites are in another order; give both the same names")
-    _warn(f"{source}{cause}, so the sites are taken in the order in which they come")
+    warn(f"{source}{cause}, so the sites are taken in the order in which they come")
     return None
 
 
@@ -156,7 +156,7 @@ def _order_of_numbers(
         return np.argsort(values).tolist()  # type: ignore[no-any-return]
     side, other = ("observations", "members") if found is not None else ("members", "observations")
     if True in steps or _counts(sorted(values)):
-        _warn(
+        warn(
             f"{source}the sites of the {side} are numbered out of order ({_some(labels)}), and the {other} "
             "have no such labels, so the sites are taken in the order in which they come"
         )
@@ -175,7 +175,7 @@ def by_class(name: str, array: NDArray[Any], values: Any, axis: int = -1) -> NDA
     if _counts(sorted(classes), (0,)):
         return np.take(array, np.argsort(classes), axis)
     if len(labels) > 1:
-        _warn(
+        warn(
             f"{name} has the labels {_some(labels)}, but the classes are 0 to {len(labels) - 1}, "
             "so its entries are taken in the order in which they come"
         )
@@ -201,7 +201,3 @@ def _some(labels: Sequence[Hashable]) -> str:
     if len(labels) <= _MOST_NAMED + 1:
         return listed(labels)
     return ", ".join(map(quoted, labels[:_MOST_NAMED])) + f" and {len(labels) - _MOST_NAMED} more"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, BoundwiseWarning, stacklevel=5)

@@ -1,7 +1,6 @@
-"""Ready-made parts of a filter: Gaussian observations, and the paper's well."""
+"""Ready-made parts of a filter: noisy and exact observations, and the paper's well."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from boundwise import _options
 from boundwise._native import ensemble as _native
 from boundwise._text import quoted
+from boundwise._warnings import warn
 from boundwise.ensemble import _arrays, _labels
 from boundwise.ensemble._arrays import Floats
-from boundwise.errors import BoundwiseWarning, EvidenceError, ModelError
-
-# Gaussian noise goes this many standard deviations once in 1e15 readings.
-_FAR = 8.0
+from boundwise.ensemble._linear import FAR
+from boundwise.errors import EvidenceError, ModelError
 
 
 def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
@@ -27,15 +25,9 @@ def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
             (n, 1), or anything else that broadcasts to the result.
     """
     observed = _arrays.floats("the observations", _labels.aligned(y, -1), EvidenceError)
-    sites, centres = _labels.of(y, -1), _arrays.of_classes("means", means)
+    sites, centres = _labels.of(y, -1), _arrays.means(means)
     spreads = _spreads(sd, _labels.of(means, -1), sites)
-    if centres.ndim != 1 or centres.size == 0 or not np.isfinite(centres).all():
-        raise ModelError(f"means must be a list with one finite number for each class, not {means!r}")
-    if (wrong := ~((spreads > 0) & (spreads < math.inf))).any():
-        raise ModelError(f"sd must be positive and finite, not {spreads[_arrays.first_index(wrong)]}")
-    if (wrong := np.isinf(observed)).any():
-        place = _arrays.entry("y", _arrays.first_index(wrong))
-        raise EvidenceError(f"{place} is infinite; an observation is finite, or NaN if it is missing")
+    _arrays.check_readings(observed)
     shape = (*observed.shape, len(centres))
     try:
         np.broadcast_to(spreads, shape)
@@ -52,9 +44,27 @@ def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
     return _labels.attach(logs, sites, -2)
 
 
+def hard(classes: ArrayLike, count: int) -> Floats:
+    """Log-likelihoods of shape (..., n, count) for known classes of shape (..., n), as from wells.
+
+    Every member has those classes after the update. NaN, -1 or a mask means that a site is not observed.
+    """
+    _arrays.check_classes(count := _options.count("count", count))
+    known = _arrays.floats("classes", _labels.aligned(classes, -1), EvidenceError)
+    unseen = np.isnan(known) | (known == -1)
+    allowed = (known[..., None] == np.arange(count)) | unseen[..., None]
+    if (wrong := ~allowed.any(axis=-1)).any():
+        index = _arrays.first_index(wrong)
+        raise EvidenceError(
+            f"{_arrays.entry('classes', index)} is {known[index]:g}; the classes are 0 to {count - 1}, "
+            "and NaN or -1 is not observed"
+        )
+    return _labels.attach(np.where(allowed, 0.0, -math.inf), _labels.of(classes, -1), -2)
+
+
 def _spreads(sd: ArrayLike, classes: _labels.Labels | None, sites: _labels.Labels | None) -> Floats:
     """`sd` with its classes in the order of the means, and its sites in that of the observations."""
-    spreads, own = _arrays.floats("sd", sd), _labels.of(sd, -1)
+    spreads, own = _arrays.spreads(sd), _labels.of(sd, -1)
     if classes and own and set(own) == set(classes) and all(isinstance(_labels.key(n), str) for n in own):
         spreads = _labels.in_order(spreads, -1, own, classes)
     else:
@@ -70,16 +80,14 @@ def _mention_far_readings(
     margin = np.ptp(centres) / 2
     outside = (observed < centres.min() - margin) | (observed > centres.max() + margin)
     far = np.array(outside)
-    far[outside] = exponents[outside].max(axis=-1) < -0.5 * _FAR**2
+    far[outside] = exponents[outside].max(axis=-1) < -0.5 * FAR**2
     if far.any():
         index = _arrays.first_index(far)
         place = f"site {quoted(sites[index[-1]])}" if sites else _arrays.entry("y", index)
         more = f", as are {count - 1:,} more" if (count := int(far.sum())) > 1 else ""
-        warnings.warn(
+        warn(
             f"the reading {observed[index]:g} at {place} is {math.sqrt(-2 * exponents[index].max()):,.0f} sd "
-            f'from every class mean{more}; if it is a code for "no value", write NaN or NA in its place',
-            BoundwiseWarning,
-            stacklevel=3,
+            f'from every class mean{more}; if it is a code for "no value", write NaN or NA in its place'
         )
 
 

@@ -33,8 +33,8 @@ def parse(content: bytes, file: str) -> NDArray[Any]:
         raise FormatError(f"expected .npy version 1.0, 2.0 or 3.0, found {version[0]}.{version[1]}", file)
     if dtype.kind not in "biuf":
         raise FormatError(f"expected an array of numbers, found one of type {dtype.name}", file)
-    if len(shape) > 2 or any(isinstance(size, bool) or size < 1 for size in shape):
-        raise FormatError(f"expected a row or a table of numbers, found shape {shape}", file)
+    if len(shape) > 4 or any(isinstance(size, bool) or size < 1 for size in shape):
+        raise FormatError(f"expected a row, a table or grids of numbers, found shape {shape}", file)
     declared, present = math.prod(shape) * dtype.itemsize, len(content) - stream.tell()
     if declared != present:
         raise FormatError(

@@ -4,12 +4,13 @@
 //! and members, which are the Python layer's own copy, are changed in place.
 
 use boundwise_core::{Control, Error};
+use boundwise_ensemble::field::{Grid, Lattice, Linear};
 use boundwise_ensemble::{
-    self as ensemble, Chain, Coupling, Likelihood, Method, Smoothing, Update, dp, lp, well,
+    self as ensemble, Chain, Coupling, Likelihood, Method, Progress, Smoothing, Space, Update, dp, lp, well,
 };
 use numpy::{
-    IntoPyArray, PyArray1, PyReadonlyArray2, PyReadonlyArray3, PyReadonlyArray4, PyReadwriteArray2,
-    PyReadwriteArray3, PyUntypedArrayMethods,
+    IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyReadonlyArray4,
+    PyReadwriteArray2, PyReadwriteArray3, PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 
@@ -128,25 +129,82 @@ fn apply(
     run(rules.py(), members.len(), threads, |control| coupling.apply(members, seed, control))
 }
 
+/// The attributes of `Step` in `ensemble/_step.py`.
+#[derive(FromPyObject)]
+struct Step<'py> {
+    log_likelihood: PyReadonlyArray2<'py, f64>,
+    linear: Vec<Columns<'py>>,
+    settings: Settings<'py>,
+    seed: u64,
+}
+
+#[derive(FromPyObject)]
+struct Settings<'py> {
+    /// The shape (nz, ny, nx), and a flag for each cell that is active.
+    lattice: Option<([usize; 3], PyReadonlyArray1<'py, bool>)>,
+    order: u32,
+    smoothing: Option<f64>,
+    optimal: bool,
+    threads: Option<usize>,
+}
+
+/// The fields of [`Linear`].
+#[derive(FromPyObject)]
+struct Columns<'py> {
+    starts: PyReadonlyArray1<'py, i64>,
+    rows: PyReadonlyArray1<'py, i64>,
+    entries: PyReadonlyArray1<'py, f64>,
+    readings: PyReadonlyArray1<'py, f64>,
+    means: PyReadonlyArray1<'py, f64>,
+}
+
+impl Columns<'_> {
+    fn linear(&self) -> PyResult<Linear<'_>> {
+        Ok(Linear {
+            starts: self.starts.as_slice()?,
+            rows: self.rows.as_slice()?,
+            entries: self.entries.as_slice()?,
+            readings: self.readings.as_slice()?,
+            means: self.means.as_slice()?,
+        })
+    }
+}
+
+/// `report` gets the per cent that is done.
 #[pyfunction]
 fn update(
     mut runs: PyReadwriteArray3<'_, u8>,
-    log_likelihood: PyReadonlyArray2<'_, f64>,
-    smoothing: Option<f64>,
-    optimal: bool,
-    seed: u64,
+    step: Step<'_>,
     first_run: u64,
-    threads: Option<usize>,
+    report: Option<Py<PyAny>>,
 ) -> PyResult<()> {
-    let (members, classes, logs) = (runs.shape()[1], log_likelihood.shape()[1], log_likelihood.as_slice()?);
-    // Beyond two classes, even a small ensemble can mean a long linear program.
-    let size = if classes == 2 { runs.len() + runs.shape()[0] * 16 * logs.len() } else { usize::MAX };
-    let runs = runs.as_slice_mut()?;
-    run(log_likelihood.py(), size, threads, |control| {
-        let likelihood = Likelihood::new(logs, classes)?;
-        let method = if optimal { Method::Optimal } else { Method::Independent };
-        let update = Update { likelihood, smoothing: smoothing_of(smoothing), method, seed };
-        update.apply(runs, members, first_run, control)
+    let Step { log_likelihood, linear, settings, seed } = &step;
+    let (py, members, classes) = (runs.py(), runs.shape()[1], log_likelihood.shape()[1]);
+    let logs = log_likelihood.as_slice()?;
+    let space = match &settings.lattice {
+        None => Space::Line { order: settings.order, smoothing: smoothing_of(settings.smoothing) },
+        Some((shape, active)) => Space::Grid(Grid {
+            lattice: Lattice::new(*shape, active.as_slice()?),
+            linear: linear.iter().map(Columns::linear).collect::<PyResult<_>>()?,
+        }),
+    };
+    // In every other case, even a small ensemble can take long.
+    let simple = classes == 2 && matches!(space, Space::Line { order: 1, .. });
+    let quick = simple && runs.len() + runs.shape()[0] * 16 * logs.len() < QUICK;
+    let (runs, seed, report) = (runs.as_slice_mut()?, *seed, &report);
+    let method = if settings.optimal { Method::Optimal } else { Method::Independent };
+    let work = |control: &Control, tell: &(dyn Fn(u64) -> Result<(), Error> + Sync)| {
+        let update = Update { likelihood: Likelihood::new(logs, classes)?, space, method, seed };
+        update.apply(runs, members, first_run, Progress::new(tell).meter(), control)
+    };
+    if quick {
+        return run(py, 0, None, |control| work(control, &|_| Ok(())));
+    }
+    to_completion(py, settings.threads, |control, caller| {
+        work(control, &|done| match report {
+            Some(report) => caller.call(move |py| report.call1(py, (done,)).map(drop)),
+            None => Ok(()),
+        })
     })
 }
 

@@ -4,6 +4,7 @@
 //! distribution, so no pass along a chain needs a special first step.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::{Control, Error, Result};
@@ -49,6 +50,14 @@ impl<'a> Chain<'a> {
     pub fn matrix(&self, site: usize) -> &[f64] {
         let size = self.classes * self.classes;
         &self.rows[site * size..][..size]
+    }
+
+    /// The chain of some of the sites, given the marginal of the first of them.
+    pub(crate) fn part(&self, sites: Range<usize>, initial: &[f64]) -> Chain<'static> {
+        let size = self.classes * self.classes;
+        let mut rows = initial.repeat(self.classes);
+        rows.extend_from_slice(&self.rows[(sites.start + 1) * size..sites.end * size]);
+        Chain::new(rows, self.classes)
     }
 
     /// `[site][class]`.

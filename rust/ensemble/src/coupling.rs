@@ -9,7 +9,7 @@ use boundwise_core::{Control, Result};
 use rand::RngExt;
 
 use crate::chain::{choose, choose_binary, normalise};
-use crate::work::{Purpose, each_member, pace};
+use crate::work::{Purpose, each_member, pace_by_cost};
 use crate::{Chain, Class};
 
 /// Masses whose ratio is this close to one are equal, so that equal chains change nothing at all.
@@ -49,7 +49,7 @@ impl<'a> Coupling<'a> {
         let (mut before, mut joint) = (vec![0.0; square], vec![0.0; square]);
         before[0] = 1.0;
         for (site, rule) in rules.chunks_exact_mut(square * classes).enumerate() {
-            pace(control, site * square)?;
+            pace_by_cost(control, site, square * classes)?;
             for (index, &mass) in plan(site).iter().enumerate().filter(|(_, mass)| **mass > NOISE) {
                 rule[if site == 0 { index % square } else { index }] += mass;
             }
@@ -124,20 +124,20 @@ impl<'a> Coupling<'a> {
 }
 
 /// Moves the old classes that follow one new left class to the posterior's proportions.
-struct Transport {
-    supply: Vec<f64>,
+pub struct Transport {
+    pub supply: Vec<f64>,
     unsent: Vec<f64>,
     unmet: Vec<f64>,
 }
 
 impl Transport {
-    fn new(classes: usize) -> Self {
+    pub fn new(classes: usize) -> Self {
         let zeros = vec![0.0; classes];
         Self { supply: zeros.clone(), unsent: zeros.clone(), unmet: zeros }
     }
 
     /// Turns planned masses `[old][new]` into a rule: cuts what is too much, then adds what is missing.
-    fn complete(&mut self, plan: &mut [f64], target: &[f64]) {
+    pub fn complete(&mut self, plan: &mut [f64], target: &[f64]) {
         let classes = target.len();
         let total: f64 = self.supply.iter().sum();
         for (row, &supply) in plan.chunks_exact_mut(classes).zip(&self.supply) {

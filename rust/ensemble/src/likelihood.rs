@@ -3,6 +3,9 @@
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Error, Result};
 
+/// A class whose likelihood is below this is as good as ruled out.
+pub const NEGLIGIBLE: f64 = 1e-4;
+
 /// Both tables are `[site][class]`.
 pub struct Likelihood {
     pub(crate) classes: usize,

@@ -139,7 +139,7 @@ fn apply_to_group(
 }
 
 /// Splits `count` by systematic sampling: each quota is its expected value, rounded up or down.
-fn share(count: u32, probabilities: &[f64], uniform: f64, quotas: &mut [u32]) {
+pub fn share(count: u32, probabilities: &[f64], uniform: f64, quotas: &mut [u32]) {
     let (mut edge, mut given, mut last_possible) = (uniform, 0, 0);
     for (class, (quota, &probability)) in quotas.iter_mut().zip(probabilities).enumerate() {
         edge += f64::from(count) * probability;
@@ -152,7 +152,7 @@ fn share(count: u32, probabilities: &[f64], uniform: f64, quotas: &mut [u32]) {
 }
 
 /// Takes the ticket with this number out of the quotas, and returns its class.
-fn draw(quotas: &mut [u32], mut ticket: u32) -> Class {
+pub fn draw(quotas: &mut [u32], mut ticket: u32) -> Class {
     let mut class = 0;
     while ticket >= quotas[class] {
         ticket -= quotas[class];

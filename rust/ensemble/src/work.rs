@@ -1,4 +1,8 @@
-//! How loops share threads, draw random numbers and look for Ctrl-C. No result depends on the threads.
+//! How loops share threads, draw random numbers, report progress and look for Ctrl-C.
+//!
+//! No result depends on the threads.
+
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use boundwise_core::random::{Stream, stream, subseed};
 use boundwise_core::{Control, Result};
@@ -34,6 +38,56 @@ pub fn each_member(
         work(member, stream(seed, index));
         Ok(())
     })
+}
+
+/// How much of a task is done. `report` hears of each new per cent.
+pub struct Progress<'a> {
+    done: AtomicU64,
+    report: &'a (dyn Fn(u64) -> Result<()> + Sync),
+}
+
+impl<'a> Progress<'a> {
+    /// The units of `done` in one per cent.
+    const PER_CENT: u64 = 1 << 50;
+
+    pub fn new(report: &'a (dyn Fn(u64) -> Result<()> + Sync)) -> Self {
+        Self { done: AtomicU64::new(0), report }
+    }
+
+    pub fn meter(&self) -> Meter<'_> {
+        Meter { progress: self, share: 1.0 }
+    }
+}
+
+/// A share of a task, which is either finished or divided further.
+#[derive(Clone, Copy)]
+pub struct Meter<'a> {
+    progress: &'a Progress<'a>,
+    share: f64,
+}
+
+impl Meter<'_> {
+    pub(crate) fn share(self, share: f64) -> Self {
+        Self { share: self.share * share, ..self }
+    }
+
+    /// One of `count` equal parts.
+    pub(crate) fn part(self, count: usize) -> Self {
+        self.share(1.0 / count as f64)
+    }
+
+    pub(crate) fn finish(self) -> Result<()> {
+        let amount = (self.share * (100 * Progress::PER_CENT) as f64).ceil() as u64;
+        let before = self.progress.done.fetch_add(amount, Ordering::Relaxed);
+        let now = (before + amount) / Progress::PER_CENT;
+        if now > before / Progress::PER_CENT { (self.progress.report)(now) } else { Ok(()) }
+    }
+}
+
+/// Like `pace`, where a site takes about `cost` operations.
+#[inline]
+pub fn pace_by_cost(control: &Control, site: usize, cost: usize) -> Result<()> {
+    if cost > SITES_PER_CHECK { Ok(control.check()?) } else { pace(control, site) }
 }
 
 /// Call this at every site of a pass along a chain.

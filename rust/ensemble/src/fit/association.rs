@@ -5,7 +5,7 @@
 
 use boundwise_core::{Control, Result};
 
-use crate::work::pace;
+use crate::work::pace_by_cost;
 
 /// Evidence granted to every pairing, in the units of Mantel and Haenszel. It keeps odds ratios finite.
 const DOUBT: f64 = 0.1;
@@ -35,7 +35,7 @@ impl Association {
         }
         let mut pairings = vec![DOUBT * size as f64 / (classes - 1) as f64; square * square];
         for (site, pairs) in counts.chunks_exact(square).enumerate() {
-            pace(control, site)?;
+            pace_by_cost(control, site, square * square)?;
             for (row, &count) in pairings.chunks_exact_mut(square).zip(pairs) {
                 row.iter_mut()
                     .zip(pairs)

@@ -11,14 +11,14 @@
 use boundwise_core::{Control, Result};
 
 use super::association::{Association, Scaler};
-use crate::work::pace;
+use crate::work::pace_by_cost;
 
 /// The most that the counts added to one marginal sum to, in members.
 const MOST_ADDED: f64 = 0.5;
 /// The added count is weighed at this many values, each √2 below the one before.
 const CANDIDATES: i32 = 12;
 /// How many members the shared association is worth at one site, for each class.
-const SHARED_WEIGHT: f64 = 4.0;
+pub const SHARED_WEIGHT: f64 = 4.0;
 
 /// Weights `[site][left][class]` in proportion to the transitions, from the pair counts of `size` members.
 pub fn weights(counts: &[u32], classes: usize, size: usize, control: &Control) -> Result<Vec<f64>> {
@@ -49,7 +49,7 @@ fn weights_of(counts: &[u32], classes: usize, size: usize, control: &Control) ->
     for (site, (table, pairs)) in
         weights.chunks_exact_mut(square).zip(counts.chunks_exact(square)).enumerate().skip(1)
     {
-        pace(control, site * square)?;
+        pace_by_cost(control, site, square * classes)?;
         let (left, own) = marginals[(site - 1) * classes..][..2 * classes].split_at(classes);
         table.copy_from_slice(&shared.0[..square]);
         scaler.scale(table, left, own);
@@ -63,7 +63,7 @@ fn weights_of(counts: &[u32], classes: usize, size: usize, control: &Control) ->
 
 /// The posterior mean of α, when each site's marginal is drawn from a symmetric Dirichlet(α) and
 /// `totals[site][class]` from that marginal. The prior density of α falls as 1 / √α.
-fn added_count(totals: &[u32], classes: usize, size: usize) -> f64 {
+pub fn added_count(totals: &[u32], classes: usize, size: usize) -> f64 {
     let mut exceeding = vec![0.0; size];
     totals.iter().filter(|&&total| total > 0).for_each(|&total| exceeding[total as usize - 1] += 1.0);
     for count in (1..size).rev() {

@@ -1,11 +1,13 @@
 //! Fits a Markov chain to an ensemble.
 
 mod association;
+mod higher;
 mod learned;
 
 use boundwise_core::{Control, Result};
 
 use crate::chain::normalise;
+use crate::higher::HigherChain;
 use crate::members::pair_counts;
 use crate::{Chain, Class};
 
@@ -29,6 +31,41 @@ pub fn fit(
         Smoothing::Fixed(extra) => counts.iter().map(|&count| f64::from(count) + extra).collect(),
         Smoothing::Learned => learned::weights(&counts, classes, members.len() / sites, control)?,
     };
+    normalise_rows(&mut rows, classes);
+    for left in 1..classes {
+        rows.copy_within(..classes, left * classes);
+    }
+    Ok(Chain::new(rows, classes))
+}
+
+/// Like `fit`, for a chain in which a site depends on the `order` sites before it.
+pub fn fit_higher(
+    members: &[Class],
+    sites: usize,
+    classes: usize,
+    order: u32,
+    smoothing: Smoothing,
+    control: &Control,
+) -> Result<HigherChain> {
+    let contexts = classes.pow(order);
+    let mut rows = vec![0.0; sites * contexts * classes];
+    for member in members.chunks_exact(sites) {
+        control.check()?;
+        let mut context = 0;
+        for (counts, &own) in rows.chunks_exact_mut(contexts * classes).zip(member) {
+            counts[context * classes + usize::from(own)] += 1.0;
+            context = (context * classes + usize::from(own)) % contexts;
+        }
+    }
+    match smoothing {
+        Smoothing::Fixed(extra) => rows.iter_mut().for_each(|count| *count += extra),
+        Smoothing::Learned => higher::learn(&mut rows, classes, order, members.len() / sites, control)?,
+    }
+    normalise_rows(&mut rows, classes);
+    Ok(HigherChain { classes, contexts, rows })
+}
+
+fn normalise_rows(rows: &mut [f64], classes: usize) {
     for row in rows.chunks_exact_mut(classes) {
         // Without smoothing, a left class that no member has says nothing about its neighbour.
         if row.iter().all(|&weight| weight == 0.0) {
@@ -36,8 +73,4 @@ pub fn fit(
         }
         normalise(row);
     }
-    for left in 1..classes {
-        rows.copy_within(..classes, left * classes);
-    }
-    Ok(Chain::new(rows, classes))
 }

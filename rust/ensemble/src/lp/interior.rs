@@ -107,9 +107,7 @@ impl<'a> InteriorPoint<'a> {
             Start::High => limit + (relaxation / HIGH_PRICE - size).max(0.0),
         });
         self.program.subtract_product(&self.primal_step, &mut self.dual_step);
-        control.check()?;
-        self.normal.solve(&self.scales, &mut self.dual_step);
-        control.check()?;
+        self.normal.solve(&self.scales, &mut self.dual_step, control)?;
         self.reduced_step.copy_from_slice(&self.residual);
         self.program.subtract_transposed(&self.dual_step, &mut self.reduced_step);
         self.primal_step.copy_from_slice(&self.wanted);

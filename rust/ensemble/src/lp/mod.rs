@@ -10,6 +10,7 @@ mod program;
 
 use boundwise_core::{Control, Error, Result};
 
+use crate::work::{Meter, each_chunk};
 use crate::{Chain, Coupling};
 use interior::{InteriorPoint, Start};
 use program::Program;
@@ -24,17 +25,17 @@ const LARGEST_GAP: f64 = 1e-6;
 const ATTEMPTS: [(Start, usize); 2] = [(Start::Low, 80), (Start::High, 2000)];
 const MOST_IDLE_ITERATIONS: usize = 4;
 const MOST_BYTES: f64 = 8e9;
+/// `solve_in_stretches` plans this many sites at a time, looks this far to each side of them, and takes at
+/// most this many iterations.
+const STRETCH: usize = 256;
+const OVERLAP: usize = 16;
+const MOST_STRETCH_ITERATIONS: usize = 50;
 
 /// The optimal coupling.
 pub fn solve(prior: &Chain, posterior: &Chain, control: &Control) -> Result<Coupling<'static>> {
     check_size(prior.sites(), prior.classes())?;
     let (old, new) = (prior.marginals(control)?, posterior.marginals(control)?);
-    let mut best = Incumbent {
-        coupling: Coupling::following(prior, posterior, |_| &[], control)?,
-        // No coupling keeps more at a site than the two marginals have in common.
-        bound: old.iter().zip(&new).map(|(old, new)| old.min(*new)).sum(),
-        sites: prior.sites() as f64,
-    };
+    let mut best = Incumbent::greedy(prior, posterior, &old, &new, control)?;
     if best.gap() <= AIMED_GAP {
         return Ok(best.coupling);
     }
@@ -71,6 +72,50 @@ pub fn solve(prior: &Chain, posterior: &Chain, control: &Control) -> Result<Coup
     Ok(best.coupling)
 }
 
+/// A coupling that is close to optimal, in a time that depends only on the sites and classes.
+///
+/// A hard place slows the iterations of a whole program, and long chains have more of them. So overlapping
+/// stretches are solved apart. The coupling follows their plans, and is exact whatever they came to.
+pub(crate) fn solve_in_stretches(
+    prior: &Chain,
+    posterior: &Chain,
+    meter: Meter,
+    control: &Control,
+) -> Result<Coupling<'static>> {
+    let (classes, sites) = (prior.classes(), prior.sites());
+    let (old, new) = (prior.marginals(control)?, posterior.marginals(control)?);
+    let mut best = Incumbent::greedy(prior, posterior, &old, &new, control)?;
+    if best.gap() <= AIMED_GAP {
+        meter.finish()?;
+        return Ok(best.coupling);
+    }
+    let cube = classes.pow(3);
+    let mut plans = vec![0.0; sites * cube];
+    each_chunk(&mut plans, STRETCH * cube, cube, |index, plans| {
+        let first = index as usize * STRETCH;
+        let (start, end) = (first.saturating_sub(OVERLAP), sites.min(first + STRETCH + OVERLAP));
+        let (old, new) = (&old[start * classes..end * classes], &new[start * classes..end * classes]);
+        let (prior, posterior) =
+            (prior.part(start..end, &old[..classes]), posterior.part(start..end, &new[..classes]));
+        let program = Program::new(&prior, &posterior, old, new);
+        let mut point = InteriorPoint::new(&program, Start::Low);
+        for _ in 0..MOST_STRETCH_ITERATIONS {
+            if point.step(control)? <= CHECKED_GAP * (end - start) as f64 {
+                break;
+            }
+        }
+        for (site, plan) in (first - start..).zip(plans.chunks_exact_mut(cube)) {
+            plan.copy_from_slice(program.plan(&point.primal, site));
+        }
+        meter.part(sites.div_ceil(STRETCH)).finish()
+    })?;
+    best.offer(
+        Coupling::following(prior, posterior, |site| &plans[site * cube..][..cube], control)?,
+        best.bound,
+    );
+    Ok(best.coupling)
+}
+
 /// The best coupling so far, and the best bound on what any can keep.
 struct Incumbent {
     coupling: Coupling<'static>,
@@ -79,6 +124,16 @@ struct Incumbent {
 }
 
 impl Incumbent {
+    /// `old` and `new` are the marginals of the two chains.
+    fn greedy(prior: &Chain, posterior: &Chain, old: &[f64], new: &[f64], control: &Control) -> Result<Self> {
+        Ok(Self {
+            coupling: Coupling::following(prior, posterior, |_| &[], control)?,
+            // No coupling keeps more at a site than the two marginals have in common.
+            bound: old.iter().zip(new).map(|(old, new)| old.min(*new)).sum(),
+            sites: prior.sites() as f64,
+        })
+    }
+
     fn gap(&self) -> f64 {
         (self.bound - self.coupling.expected_unchanged()) / self.sites
     }
@@ -92,7 +147,7 @@ impl Incumbent {
 }
 
 /// Refuses a program whose factors and vectors would not fit in memory.
-pub fn check_size(sites: usize, classes: usize) -> Result<()> {
+fn check_size(sites: usize, classes: usize) -> Result<()> {
     let k = classes as f64;
     let bytes = 8.0 * sites as f64 * k * k * (2.0 * k * k + 10.0 * k + 24.0);
     if bytes > MOST_BYTES {

@@ -6,7 +6,7 @@
 use boundwise_core::{Control, Result};
 
 use super::program::{Program, unrolled, width};
-use crate::work::pace;
+use crate::work::pace_by_cost;
 
 /// A pivot that has lost this much to cancellation is noise. Its row is left out of the step.
 const LOST_PIVOT: f64 = 1e-15;
@@ -45,10 +45,10 @@ impl<'a> Normal<'a> {
         let mut front = vec![0.0; span * span];
         let [mut block, mut passed, mut diagonal] = [(); 3].map(|()| vec![0.0; square]);
         for (site, scales) in scales.chunks_exact(width(k)).enumerate() {
-            pace(control, site * square)?;
             let (masses, slacks) = scales.split_at(square * k);
             let onward = &self.program.onward(site)[..square];
             for new in 0..k {
+                pace_by_cost(control, site, square * square)?;
                 passed.fill(0.0);
                 for left in 0..k {
                     let scale = |old: usize| masses[(left * k + old) * k + new];
@@ -76,23 +76,24 @@ impl<'a> Normal<'a> {
                 diagonal[row] = front[row * span + row];
             }
             let factors = &mut self.factors[site * square * span..][..square * span];
-            eliminate_supplies(square, &mut front, &diagonal, factors);
+            eliminate_supplies(square, &mut front, &diagonal, factors, control)?;
         }
         Ok(())
     }
 
     /// Replaces the right-hand side `rows` by the solution. `scales` are those last factored.
-    pub fn solve(&mut self, scales: &[f64], rows: &mut [f64]) {
-        unrolled!(self.program.classes, self.solve_of(scales, rows));
+    pub fn solve(&mut self, scales: &[f64], rows: &mut [f64], control: &Control) -> Result<()> {
+        unrolled!(self.program.classes, self.solve_of(scales, rows, control))
     }
 
     #[inline(always)]
-    fn solve_of(&mut self, k: usize, scales: &[f64], rows: &mut [f64]) {
+    fn solve_of(&mut self, k: usize, scales: &[f64], rows: &mut [f64], control: &Control) -> Result<()> {
         let (square, span, sites) = (k * k, 2 * k * k, self.program.sites);
         let (supplies, demands) = rows.split_at_mut(sites * square);
         self.supplies[..supplies.len()].copy_from_slice(supplies);
         demands.iter_mut().zip(&self.demand_inverses).for_each(|(demand, inverse)| *demand *= inverse);
         for site in 0..sites {
+            pace_by_cost(control, site, square * square)?;
             let masses = &scales[site * width(k)..][..square * k];
             let onward = &self.program.onward(site)[..square];
             let demand = &demands[site * square..][..square];
@@ -119,6 +120,7 @@ impl<'a> Normal<'a> {
             }
         }
         for site in (0..sites).rev() {
+            pace_by_cost(control, site, square * square)?;
             let masses = &scales[site * width(k)..][..square * k];
             let onward = &self.program.onward(site)[..square];
             let demand = &mut demands[site * square..][..square];
@@ -141,6 +143,7 @@ impl<'a> Normal<'a> {
             }
         }
         supplies.copy_from_slice(&self.supplies[..sites * square]);
+        Ok(())
     }
 }
 
@@ -163,9 +166,16 @@ fn eliminate_demand(k: usize, scale: impl Fn(usize) -> f64, slack: f64, block: &
 
 /// Moves the first `square` rows of `front` into `factors`, and what remains into their place.
 #[inline(always)]
-fn eliminate_supplies(square: usize, front: &mut [f64], diagonal: &[f64], factors: &mut [f64]) {
+fn eliminate_supplies(
+    square: usize,
+    front: &mut [f64],
+    diagonal: &[f64],
+    factors: &mut [f64],
+    control: &Control,
+) -> Result<()> {
     let span = 2 * square;
     for (row, factor) in factors.chunks_exact_mut(span).enumerate() {
+        pace_by_cost(control, row + 1, square)?;
         let (own, below) = front[row * span..].split_at_mut(span);
         let inverse = if own[row] > LOST_PIVOT * diagonal[row] { own[row].recip() } else { 0.0 };
         factor.iter_mut().zip(&*own).for_each(|(factor, entry)| *factor = entry * inverse);
@@ -185,4 +195,5 @@ fn eliminate_supplies(square: usize, front: &mut [f64], diagonal: &[f64], factor
         front[row * span + square..][..square].fill(0.0);
     }
     front[square * span..].fill(0.0);
+    Ok(())
 }

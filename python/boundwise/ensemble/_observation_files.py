@@ -1,81 +1,41 @@
-"""Ensembles and observations in files: tables or .npy, told apart by content."""
+"""Observations in files: one value for each site of an ensemble, from a table, .npy or GSLIB."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from boundwise import _files, _tables
-from boundwise._native import model as _native
-from boundwise.ensemble import _arrays, _labels, _npy
+from boundwise._warnings import warn
+from boundwise.ensemble import _gslib, _labels, _member_files
 from boundwise.ensemble._arrays import Floats
-from boundwise.errors import BoundwiseWarning, EvidenceError, FormatError, ModelError
-
-_ZIP_MAGIC = b"PK\x03\x04"
-
-
-def _read(path: str) -> NDArray[Any] | str:
-    """The array of a .npy file, or the text of any other. The file is read once, so it may be a pipe."""
-    content, file = _native.read_bytes(path), _files.name_of(path)
-    if content.startswith(_ZIP_MAGIC):
-        raise FormatError("this is a zip archive, such as .npz or .xlsx; save the array as .npy or CSV", file)
-    return _npy.parse(content, file) if content.startswith(_npy.MAGIC) else _native.decode(content, file)
+from boundwise.ensemble._member_files import EnsembleFile
+from boundwise.errors import BoundwiseWarning, EvidenceError, FormatError
 
 
-@dataclass(frozen=True)
-class EnsembleFile:
-    """Members as (M, n), and what is needed to write others in the same form."""
-
-    members: NDArray[Any]
-    _table: _tables.Table | None
-
-    @classmethod
-    def read(cls, path: str, classes: int) -> "EnsembleFile":
-        content, file = _read(path), _files.name_of(path)
-        if not isinstance(content, str):
-            try:
-                _arrays.members(content, classes, axes=(2,))
-            except ModelError as error:
-                raise FormatError(f"{error}", file) from None
-            return cls(content, None)
-        table = _tables.parse(content, file, matrix=True, classes=classes)
-        members = table.integers()
-        if (wrong := (members < 0) | (members >= classes)).any():
-            row, column = _arrays.first_index(wrong)
-            message = (
-                f"found class {members[row, column]}; {classes} means give the classes 0 to {classes - 1}"
-            )
-            raise table.error(message, row, column)
-        return cls(members, table)
-
-    @property
-    def site_names(self) -> Sequence[str] | None:
-        return None if self._table is None else self._table.header
-
-    def write_like(self, path: str, members: NDArray[Any]) -> None:
-        """Writes .npy or a table as the name says. A name that says neither gets this file's form."""
-        name = path.lower().removesuffix(".gz")
-        if name.endswith(".npy") or (self._table is None and not name.endswith((".csv", ".tsv", ".txt"))):
-            _npy.write(
-                path, members.astype(self.members.dtype) if self.members.dtype.kind == "f" else members
-            )
-        else:
-            _tables.write(path, members, like=self._table)
-
-
-def observations(path: str, ensemble: EnsembleFile, row: int | None, column: str | None) -> Floats:
+def read(path: str, ensemble: EnsembleFile, row: int | None = None, column: str | None = None) -> Floats:
     """One value for each site, with NaN where it is missing: `row`, `column`, or the file's only one."""
-    content, file = _read(path), _files.name_of(path)
-    sites, wanted = ensemble.members.shape[1], ensemble.site_names
+    content, file = _member_files.content_of(path), _files.name_of(path)
+    sites, wanted, grid, names = ensemble.members.shape[1], ensemble.site_names, ensemble.grid, None
     if isinstance(content, str):
-        table = _observed_table(content, file, sites, wanted or (), by_row=row is not None)
-        chosen, names = _from_table(table, sites, wanted, row, column)
+        chosen = None if grid is None or row or column else _map(content, file, grid)
+        if chosen is None:
+            table = _observed_table(content, file, sites, wanted or (), by_row=row is not None)
+            chosen, names = _from_table(table, sites, wanted, row, column)
+    elif isinstance(content, _gslib.Gslib):
+        _check_grid(content.shape, grid, file)
+        if column is None and len(content.names) > 1:
+            raise FormatError(f"found {len(content.names)} variables; choose one with --column", file)
+        values = content.variables(sites, column)
+        chosen = _gslib.without_codes(values[_row_number(values.shape, sites, row, file)])
     elif column is None:
-        values, names = np.atleast_2d(content).astype(np.float64), None
+        values = np.atleast_2d(content).astype(np.float64)
+        if grid is not None and values.shape[-1] not in (1, sites):
+            _check_grid(values.shape[values.size > sites :], grid, file)
+            values = values.reshape(-1, sites)
+        values = values.reshape(-1, values.shape[-1])
         upright = row is None and values.shape == (sites, 1)
         chosen = values[:, 0] if upright else values[_row_number(values.shape, sites, row, file)]
     else:
@@ -85,6 +45,28 @@ def observations(path: str, ensemble: EnsembleFile, row: int | None, column: str
     if names is not None and (places := _site_order(names, wanted, file)) is not None:
         chosen = chosen[places]
     return _labels.attach(chosen, None if wanted is None else tuple(wanted), -1)
+
+
+def _check_grid(own: tuple[int, ...] | None, grid: tuple[int, ...] | None, file: str) -> None:
+    if own and grid and [length for length in own if length > 1] != [length for length in grid if length > 1]:
+        mine, theirs = _member_files.written(own), _member_files.written(grid)
+        raise FormatError(f"this file's grid is {mine}, and that of the members is {theirs}", file)
+
+
+def _map(text: str, file: str, grid: tuple[int, ...]) -> Floats | None:
+    """The values of a table that is laid out like the grid, with its layers below each other."""
+    shape = math.prod(grid[:-1]), grid[-1]
+    for keep_empty in (True, False) if min(shape) > 1 else ():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table = _tables.parse(text, file, matrix=True, keep_empty=keep_empty)
+        if table.shape == shape:
+            for warning in caught:
+                warn(str(warning.message))
+            return table.numbers(missing=True).ravel()
+        if all(map(table.is_empty, range(table.shape[0]))):
+            break
+    return None
 
 
 def _observed_table(text: str, file: str, sites: int, names: Sequence[str], *, by_row: bool) -> _tables.Table:
@@ -171,7 +153,7 @@ def _mention_empty_steps(table: _tables.Table, chosen: int) -> None:
         (skipped, "this line does not count as a step; a step that observed nothing is a row of NA"),
     ):
         if found:
-            warnings.warn(f"{table.file}:{found[0]}: {what}", BoundwiseWarning, stacklevel=2)
+            warn(f"{table.file}:{found[0]}: {what}")
 
 
 def _site_order(names: Sequence[str], wanted: Sequence[str] | None, file: str) -> list[int] | None:
