@@ -18,7 +18,6 @@ from oracles import grid_fields
 CASES = [
     ((10, 50, 50), 100, 2),
     ((10, 100, 100), 100, 2),
-    ((10, 100, 100), 100, 3),
     *(((sites,), 20, classes) for classes in (4, 5, 30) for sites in (1000, 4000)),
 ]
 
@@ -38,13 +37,19 @@ def measure(shape, size, classes):
     return [name, size, classes, f"{seconds:.2f}", f"{1e6 * work / truth.size:.0f}", memory]
 
 
+def in_a_fresh_process(case):
+    """Memory that this process has freed would be used again, and not be seen."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(measure, *case).result()
+
+
 def main():
-    args = _harness.parser(__doc__).parse_args()
-    rows = []
-    for case in [((4, 20, 20), 20, 2), ((300,), 20, 4)] if args.quick else CASES:
-        # Memory that this process has freed would be used again, and not be seen.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            rows.append(fresh.submit(measure, *case).result())
+    parser = _harness.parser(__doc__)
+    parser.add_argument("--resume", action="store_true", help="keep what an earlier run measured")
+    parser.set_defaults(jobs=1)
+    args = parser.parse_args()
+    cases = [((4, 20, 20), 20, 2), ((300,), 20, 4)] if args.quick else CASES
+    rows = _harness.measure_all(args, in_a_fresh_process, cases)
     header = ["Cells or sites", "Members", "Classes", "Seconds", "CPU µs for each cell", "Added memory (MB)"]
     _harness.publish(args, _harness.table(header, rows))
 
