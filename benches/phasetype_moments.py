@@ -62,7 +62,7 @@ def main():
         print("Skipped: install moments from benches/requirements/phasetype.txt")
         return
     rows = []
-    for samples, runs in [(100, 1)] if args.quick else [(20, 5), (100, 5), (1000, 1)]:
+    for samples, runs in [(100, 1)] if args.quick else [(20, 3), (100, 3)]:
         slow, fast, shortfalls = zip(*(compare(samples, seed) for seed in range(runs)), strict=True)
         slow, fast = statistics.median(slow), statistics.median(fast)
         rows.append(
@@ -84,7 +84,13 @@ def main():
         "Times faster",
         "Most that moments' ln L is lower",
     ]
-    _harness.publish(args, _harness.table(header, rows))
+    data = np.random.default_rng(0).poisson(THETA * ph.expected_spectrum(1000, theta_of([*TRUTH, 1])))
+    seconds = _harness.median_seconds(
+        lambda: ph.fit_spectrum(data, theta_of, [*START, 1], samples=1000, loci=THETA), 5
+    )
+    _harness.publish(
+        args, _harness.table(header, rows), f"boundwise fits 1,000 genomes in {1e3 * seconds:.0f} ms."
+    )
 
 
 if __name__ == "__main__":

@@ -189,12 +189,12 @@ def test_levels_are_indicator_columns(study):
 
 
 def test_a_rate_of_zero_is_on_the_boundary():
-    # Nobody leaves by the second way in 40 units of time, so its profile falls by 1.92 at the rate 1.92 / 40.
+    # Nobody leaves by the second way in 40 units of time, which has a chance of 5% at the rate 3 / 40.
     table = {"id": np.repeat(range(20), 2), "years": [0, 2] * 20, "state": ["in", "out"] * 20}
     with pytest.warns(bw.BoundwiseWarning, match='"in -> other" is zero, on the boundary'):
         fit = ph.fit_multistate(table, [("in", "out"), ("in", "other")], exact=["out", "other"])
     assert (fit.estimate, fit.boundary.tolist()) == (pytest.approx([0.5, 0], rel=1e-3), [False, True])
-    assert fit.interval[1] == pytest.approx([0, 1.92 / 40], rel=0.01)
+    assert fit.interval[1] == pytest.approx([0, 3 / 40], rel=0.01)
     assert "on the boundary" in str(fit)
     assert np.isfinite(fit.covariance).all()
 

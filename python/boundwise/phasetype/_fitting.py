@@ -148,15 +148,17 @@ def _profiles(
     """The mode, its widened root, and both ends for each positive coordinate that is loose."""
     unsolved = density.unsolved
     for resumptions_left in range(_MOST_RESUMPTIONS, -1, -1):
-        root, wanted = mode.root, NORMAL_QUANTILE**2 / 2
+        root, inflation = mode.root, 1.0
         if (widening := density.widening(mode.point, root)) is not None:
-            root, wanted = root @ widening, wanted * float(np.sum(widening**2)) / len(root)
+            root, inflation = root @ widening, float(np.sum(widening**2)) / len(root)
         ends: dict[int, list[_profile.End]] = {}
         better: list[Floats] = []
         for axis in np.flatnonzero(
             _loose(density, root) & density.positive & (density.paths is None)
         ).tolist():
-            ends[axis] = [_profile.end(density, mode, axis, side, wanted, advance) for side in (-1, 1)]
+            lower = _profile.end(density, mode, axis, -1, inflation * NORMAL_QUANTILE**2 / 2, advance)
+            drop = _profile.DROP_FROM_ZERO if lower.is_at_zero else NORMAL_QUANTILE**2 / 2
+            ends[axis] = [lower, _profile.end(density, mode, axis, 1, inflation * drop, advance)]
             if better := [end.better for end in ends[axis] if end.better is not None]:
                 ends[axis] = [_profile.End(side * math.inf, math.inf) for side in (-1, 1)]
                 if resumptions_left:
@@ -194,8 +196,7 @@ def _at_the_maximum(
             continue
         lower, upper = profiles[axis]
         if lower.place > -math.inf or upper.place < math.inf:
-            at_zero = lower.place == -math.inf and lower.drop < _profile.NO_CHANGE
-            notes[axis] = BOUNDARY if at_zero else UNDETERMINED * math.isinf(upper.place)
+            notes[axis] = BOUNDARY if lower.is_at_zero else UNDETERMINED * math.isinf(upper.place)
         # A profile of one coordinate is a profile of the parameter only if no other coordinate enters it.
         if np.count_nonzero(density.mixing[axis]) == 1:
             ends[:, axis] = span

@@ -22,6 +22,9 @@ _MOST_STEPS = 25
 _TOLERANCE = 0.03
 # A change in the log-likelihood that is too small to mean anything.
 NO_CHANGE = 1e-3
+# With no event seen, the usual drop of 1.92 would miss a true rate up to 15% of the time. This is the rule of
+# three: a rate under which so many are expected gives none only 5% of the time.
+DROP_FROM_ZERO = -math.log(0.05)
 
 
 class End(NamedTuple):
@@ -31,6 +34,11 @@ class End(NamedTuple):
     drop: float
     # A point that is better than the mode, if one was met.
     better: Floats | None = None
+
+    @property
+    def is_at_zero(self) -> bool:
+        """Whether the parameter fits as well at zero as at the mode."""
+        return self.place == -math.inf and self.drop < NO_CHANGE
 
 
 def end(
