@@ -62,8 +62,9 @@ def main():
         found = f"{math.exp(upper):.6g}" if exact else f"[{math.exp(lower):.4g}, {math.exp(upper):.4g}]"
         published = f"{float(tree['probability']):.6g}" if tree["probability"] else "none"
         rows.append([tree["name"], published, found, f"{seconds:.2f}", theirs, f"{their_seconds:.2f}"])
-    totals = [f"{sum(outcome[column] for outcome in outcomes):.1f}" for column in (3, 5)]
-    rows.append(["all", "", "", totals[0], "", totals[1]])
+    taken = [outcome for outcome in outcomes if outcome[4] != "refused"]
+    totals = [f"{sum(outcome[column] for outcome in taken):.1f}" for column in (3, 5)]
+    rows.append(["all that SCRAM takes", "", "", totals[0], "", totals[1]])
     _harness.publish(
         args, _harness.table(["Tree", "Published", "boundwise", "Seconds", "SCRAM", "Seconds"], rows)
     )
