@@ -62,7 +62,7 @@ def test_chains_of_tables_are_found_and_split_afresh():
 
 
 def test_the_most_probable_causes_sum_over_the_links_of_found_gates():
-    chances, findings = diagnosis(1, CAUSES, 12, 8)
+    chances, findings = diagnosis(1, CAUSES, 12, 11)
     logs = np.log(np.where(WORLDS, chances, 1 - chances)).sum(axis=1)
     for scope, strengths in findings:
         logs += np.log1p(-0.99 * np.where(WORLDS[:, scope], 1 - strengths, 1).prod(axis=1))

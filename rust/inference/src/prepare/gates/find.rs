@@ -89,13 +89,15 @@ impl Conditional<'_> {
             |axis: &Axis, to: usize| rest + to * axis.stride - rest / axis.stride % axis.states * axis.stride;
 
         // Most tables fail here: the inputs must each multiply the chance of the lowest level.
-        let (mut corner, mut expected) = (rest, at(rest, 0));
-        for axis in &self.inputs {
-            let own = moved(axis, (rest / axis.stride + 1) % axis.states);
-            (corner, expected) = (corner + own - rest, expected * at(own, 0) / at(rest, 0));
-            if (at(corner, 0) - expected).abs() > 2.0 * TOLERANCE * expected {
-                return None;
-            }
+        if !self.rows().all(|row| {
+            let factors = self
+                .inputs
+                .iter()
+                .map(|axis| at(moved(axis, row / axis.stride % axis.states), 0) / at(rest, 0));
+            let expected = at(rest, 0) * factors.product::<f64>();
+            (at(row, 0) - expected).abs() <= 2.0 * TOLERANCE * expected
+        }) {
+            return None;
         }
         let below = |row, level: usize| (0..=level).map(|level| at(row, level)).sum::<f64>();
         let above = |row, level: usize| (level + 1..levels).map(|level| at(row, level)).sum::<f64>();

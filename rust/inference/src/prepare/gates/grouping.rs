@@ -34,7 +34,7 @@ pub struct Choice {
 
 impl Choice {
     /// Whether looking for other shapes would cost more than it could save.
-    pub fn is_cheap(&self) -> bool {
+    fn is_cheap(&self) -> bool {
         WORK_PER_ENTRY * self.entries <= self.work
     }
 }
@@ -56,10 +56,14 @@ impl Pieces {
         Choice { shapes: self.folds.iter().map(chain).collect(), entries: f64::INFINITY, work: 0.0 }
     }
 
-    pub fn choose(&self, control: &Control) -> Result<Choice, Stop> {
-        let mut best = self.as_written();
-        let written = self.layout_of(&best.shapes, control)?;
-        (best.entries, best.work) = (written.entries, written.work);
+    /// [`Self::as_written`], with its cost.
+    pub fn measured(&self, control: &Control) -> Result<Choice, Stop> {
+        let shapes = self.as_written().shapes;
+        let Layout { entries, work, .. } = self.layout_of(&shapes, control)?;
+        Ok(Choice { shapes, entries, work })
+    }
+
+    pub fn improved(&self, mut best: Choice, control: &Control) -> Result<Choice, Stop> {
         if best.is_cheap() || self.folds.is_empty() {
             return Ok(best);
         }

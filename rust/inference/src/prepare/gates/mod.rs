@@ -23,8 +23,15 @@ use grouping::{Choice, Pieces};
 /// Tables are searched for gates only in a model of more joint states than this.
 const LEAST_SEARCHED: f64 = 1e6;
 /// A gate with fewer inputs has hardly any choice of groups.
-const LEAST_FOUND_INPUTS: usize = 4;
-/// Found gates are used if they divide the cost by this. First orders differ by less through chance alone.
+const LEAST_GROUPED: usize = 4;
+/// Regrouping shorter chains of tables seldom repays the orders that it takes to find out.
+const LONG_CHAIN: usize = 10;
+/// If the cliques of found gates have no more entries as they were written, there is little to win. They are
+/// then used only if one was a table of this many entries, which was never a chain.
+const EASY_ENTRIES: f64 = 1e8;
+const LARGE_TABLE: usize = 1 << 10;
+/// Otherwise found gates are used if they divide the cost by this. First orders differ by less through
+/// chance alone.
 const LEAST_GAIN: f64 = 8.0;
 
 /// Some factors, with what is known and what is asked of their variables.
@@ -57,42 +64,65 @@ pub struct Unfolded {
 }
 
 pub fn unfold(request: &Request, control: &Control) -> Result<Unfolded, Stop> {
-    let (mut stated, mut found) = (Vec::new(), Vec::new());
-    let free = (0..request.fixed.len()).filter(|&variable| request.fixed[variable].is_none());
-    let searches = request.presolve
-        && free.map(|variable| request.cardinalities[variable] as f64).product::<f64>() > LEAST_SEARCHED;
-    for (place, factor) in request.factors.iter().enumerate() {
-        if factor.scope.len() > 2 {
-            control.check()?;
-        }
-        match factor.fold() {
-            Some(fold) => stated.push((place, fold)),
-            None if searches => {
-                found.extend(find::gate(factor, request.cardinalities).map(|fold| (place, fold)))
-            }
-            None => {}
-        }
+    let mut stated = Vec::new();
+    for (place, factor) in request.factors.iter().enumerate().filter(|(_, factor)| factor.entries().is_none())
+    {
+        control.check()?;
+        stated.extend(factor.fold().map(|fold| (place, fold)));
     }
+    let found = found_gates(request, control)?;
     if stated.is_empty() && found.is_empty() {
         return Ok(Unfolded::default());
     }
     let best = Candidate::new(request, stated.clone(), control)?;
     if !found.is_empty() {
+        let has_large_table = found.iter().any(|(place, _)| request.factors[*place].size() >= LARGE_TABLE);
         let other = Candidate::new(request, [stated, found].concat(), control)?;
-        if other.choices() > best.choices() {
-            let choice = best.pieces.choose(control)?;
-            let rival = (!choice.is_cheap()).then(|| other.pieces.choose(control)).transpose()?;
-            return match rival.filter(|rival| LEAST_GAIN * rival.entries < choice.entries) {
-                Some(rival) => other.finish(&rival, control),
-                None => best.finish(&choice, control),
-            };
+        if has_large_table || other.choices(LONG_CHAIN) > best.choices(LONG_CHAIN) {
+            let written = other.pieces.measured(control)?;
+            if written.entries > EASY_ENTRIES {
+                let choice = best.pieces.improved(best.pieces.measured(control)?, control)?;
+                let rival = other.pieces.improved(written, control)?;
+                return match LEAST_GAIN * rival.entries < choice.entries {
+                    true => other.finish(&rival, control),
+                    false => best.finish(&choice, control),
+                };
+            } else if has_large_table {
+                return other.finish(&written, control);
+            }
         }
     }
-    let choice = match best.choices() {
+    let choice = match best.choices(LEAST_GROUPED) {
         0 => best.pieces.as_written(),
-        _ => best.pieces.choose(control)?,
+        _ => best.pieces.improved(best.pieces.measured(control)?, control)?,
     };
     best.finish(&choice, control)
+}
+
+/// The tables that are gates, by their places. Only a table that has many inputs, or that could be a link of
+/// a chain, is looked at: no other can give a gate that has a choice of groups.
+fn found_gates(request: &Request, control: &Control) -> Result<Vec<(usize, Fold)>, Stop> {
+    let Request { factors, cardinalities, fixed, .. } = *request;
+    let free = (0..fixed.len()).filter(|&variable| fixed[variable].is_none());
+    let is_small = || free.map(|variable| cardinalities[variable] as f64).product::<f64>() <= LEAST_SEARCHED;
+    if !request.presolve || factors.iter().all(|factor| factor.scope.len() < 3) || is_small() {
+        return Ok(Vec::new());
+    }
+    // A link is in two factors of three or more variables, and in no other.
+    let mut uses = vec![0u8; fixed.len()];
+    for factor in factors {
+        let weight = if factor.scope.len() < 3 { 3 } else { 1 };
+        factor.scope.iter().for_each(|&variable| uses[variable] = uses[variable].saturating_add(weight));
+    }
+    let is_link = |&variable: &Variable| uses[variable] == 2 && (request.is_summed)(variable);
+    let mut found = Vec::new();
+    for (place, factor) in factors.iter().enumerate() {
+        if factor.scope.len() > LEAST_GROUPED || factor.scope.iter().any(is_link) {
+            control.check()?;
+            found.extend(find::gate(factor, cardinalities).map(|fold| (place, fold)));
+        }
+    }
+    Ok(found)
 }
 
 /// One reading of the factors as gates and other tables.
@@ -150,10 +180,10 @@ impl Candidate {
         })
     }
 
-    /// How many inputs belong to gates that can be grouped in many ways.
-    fn choices(&self) -> usize {
+    /// How many inputs belong to gates that have at least so many.
+    fn choices(&self, least: usize) -> usize {
         let inputs = self.pieces.folds.iter().map(|fold| fold.inputs.len());
-        inputs.filter(|&inputs| inputs >= LEAST_FOUND_INPUTS).sum()
+        inputs.filter(|&inputs| inputs >= least).sum()
     }
 
     fn finish(self, choice: &Choice, control: &Control) -> Result<Unfolded, Stop> {
