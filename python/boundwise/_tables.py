@@ -96,6 +96,19 @@ class Table:
     def has_numbers(self, column: Column) -> bool:
         return any(_cells.as_number(cell) is not None for cell in self._column(self.column(column)))
 
+    def without_remarks(self) -> "Table":
+        """The table without the named columns that hold words and no number, and a warning if it had any."""
+        if self.header is None:
+            return self
+        kept = [at for at in range(self.shape[1]) if self.has_numbers(at) or self.is_numeric(at)]
+        if len(kept) in (0, self.shape[1]):
+            return self
+        remarks = [self.header[at] for at in sorted(set(range(self.shape[1])) - set(kept))]
+        message = f"{self.file}: only words stand under {listed(remarks)}, so that is left out"
+        warnings.warn(message, BoundwiseWarning, stacklevel=2)
+        rows = [_cells.Row(row.line, [row.cells[at] for at in kept]) for row in self._rows]
+        return dataclasses.replace(self, header=tuple(self.header[at] for at in kept), _rows=rows)
+
     def warn_of_unused(self, used: Iterable[Column], advice: str = "") -> None:
         """Warns of the other columns that could be data: those with numbers that do not just count rows."""
         taken, counting = set(self._positions(used)), range(self.shape[0] + 1)

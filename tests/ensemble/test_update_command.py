@@ -169,6 +169,12 @@ def test_what_is_in_doubt_is_named(update, observed, options, status, message):
     assert (found, message in err) == (status, True), err
 
 
+def test_remarks_beside_the_members_are_left_out_with_a_warning(update):
+    status, _, err = update(members=b"a,b,c,d,e,note\n" + CLEAN_MEMBERS.replace(b"\n", b",checked\n"))
+    assert (status, 'only words stand under "note"' in err) == (0, True)
+    assert np.array_equal(np.load("out.npy"), EXPECTED)
+
+
 def test_names_stay_text_through_repeated_updates(update, tmp_path):
     members = b'=1+1,@a,"b,""c""",\x1b[31m,\xc3\xa9\n' + CLEAN_MEMBERS
     for _ in range(2):

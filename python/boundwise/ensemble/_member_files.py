@@ -59,7 +59,7 @@ class EnsembleFile:
     def read(cls, path: str, classes: int, grid: Shape | None) -> "EnsembleFile":
         content, file = content_of(path), _files.name_of(path)
         if isinstance(content, str):
-            table = _tables.parse(content, file, matrix=True, classes=classes)
+            table = _tables.parse(content, file, matrix=True, classes=classes).without_remarks()
             whole = grid is None or all(None not in table.texts(at) for at in range(table.shape[1]))
             found = cls(table.integers() if whole else table.numbers(missing=True), grid, table)
         elif isinstance(content, Gslib):
