@@ -48,12 +48,11 @@ def planar_spin_glass(rng, side, strength=1.0):
 
 
 def frustrated_clique(rng, count, strength, field):
-    """`(model, ln Z, marginals)` for spins that all repel each other, some of them read upside down."""
+    """`(model, ln Z)` for spins that all repel each other, some of them read upside down."""
     signs, edges = rng.choice([-1.0, 1.0], count), np.transpose(np.triu_indices(count, 1))
     tables = np.multiply.outer(-strength * signs[edges].prod(axis=1), _AGREEMENT)
     model = bw.Model.pairwise(np.outer(field * signs, [-1, 1]), edges, tables, log=True)
     ups = np.arange(count + 1)
     total = 2 * ups - count
     logs = np.log(special.comb(count, ups)) - strength * (total**2 - count) / 2 + field * total
-    up = special.softmax(logs) @ ups / count
-    return model, special.logsumexp(logs), np.where(signs > 0, up, 1 - up)
+    return model, special.logsumexp(logs)

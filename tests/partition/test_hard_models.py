@@ -36,7 +36,7 @@ def test_regions_close_a_shuffled_grid_with_the_same_bits_on_any_number_of_threa
 
 
 def test_a_dense_model_gets_the_semidefinite_bound_and_an_estimate():
-    model, log_z, _ = frustrated_clique(np.random.default_rng(2), 70, strength=0.5, field=0.7)
+    model, log_z = frustrated_clique(np.random.default_rng(2), 70, strength=0.5, field=0.7)
     one, three = (bw.log_partition(model, tolerance=12, threads=n, **UNTIMED) for n in (1, 3))
     assert one.stopped == "tolerance"
     assert "semidefinite bound" in one.schedule.solver
