@@ -40,7 +40,9 @@ pub fn solve(
     control: &Control,
     observer: Option<Observer<Answers>>,
 ) -> Result<Outcome> {
-    let (mut run, call) = (Run::new(problem, queries, options), &mut Call::new(options, control, observer));
+    // The clock starts first, since even blank answers take time for a million queries.
+    let call = &mut Call::new(options, control, observer);
+    let mut run = Run::new(problem, queries, options);
     let outcome = run.solve(call);
     run.finish(outcome, call)
 }

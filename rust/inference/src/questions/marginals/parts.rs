@@ -65,6 +65,7 @@ impl Part {
                     .map(|origin| query(origin, None)),
             );
         }
+        control.check()?;
         let orders = OrderSearch::new(Graph::of(&network), control)?;
         let tree = JunctionTree::new(&network, &orders.best().sequence, control)?;
         Ok(Self { members: Members { queries, factors }, network, orders, tree, read_bytes })

@@ -83,7 +83,7 @@ impl Plan {
                 ..plan
             });
         }
-        let steps = steps::steps(network, &ranks, tree);
+        let steps = steps::steps(network, &ranks, tree, control)?;
         plan.calls = chains::calls(network, &states, &ranks, &steps, control)?;
         let (mut sizes, mut live) = (vec![0.0; network.tables.len()], 0.0);
         for call in &plan.calls {

@@ -1,5 +1,6 @@
 //! The buckets of an elimination, as calls of the kernel.
 
+use boundwise_core::{Control, Stop};
 use boundwise_tables::kernel::Reduce;
 
 use crate::prepare::buckets::{Bucket, BucketTree};
@@ -27,7 +28,12 @@ impl Step {
     }
 }
 
-pub fn steps(network: &Network, ranks: &Ranks, tree: BucketTree) -> Vec<Step> {
+pub fn steps(
+    network: &Network,
+    ranks: &Ranks,
+    tree: BucketTree,
+    control: &Control,
+) -> Result<Vec<Step>, Stop> {
     let reduce = |bucket: &Bucket| network.roles[ranks.variable(bucket.eliminated()[0])].reduce();
     let buckets = tree.merged(|child, parent| {
         (ranks.size(&child.clique) < LEAST_TILED || ranks.size(parent.eliminated()) > MANY_STATES)
@@ -38,6 +44,7 @@ pub fn steps(network: &Network, ranks: &Ranks, tree: BucketTree) -> Vec<Step> {
     // Each bucket's number as an input.
     let mut numbers: Vec<usize> = Vec::with_capacity(buckets.len());
     for bucket in &buckets {
+        control.check()?;
         let tables = bucket.tables.iter().map(|&table| (table, ranks.of(&network.tables[table].scope)));
         let messages = bucket.children.iter().map(|&child| (numbers[child], buckets[child].message().into()));
         let (mut inputs, size): (Vec<Input>, _) =
@@ -54,7 +61,7 @@ pub fn steps(network: &Network, ranks: &Ranks, tree: BucketTree) -> Vec<Step> {
             bucket.kept,
         ));
     }
-    list.steps
+    Ok(list.steps)
 }
 
 /// A table or a step, with its scope.
