@@ -28,6 +28,7 @@ RUST_SEEDS = {
     "dsc": ["*.dsc"],
     "netica": ["*.dne"],
     "dsl": ["*.dsl"],
+    "cnf": ["*.cnf"],
     "ergo": ["*.erg"],
     "bif": ["*.bif"],
     "hugin": ["*.net"],

@@ -5,6 +5,7 @@
 
 mod bif;
 mod blocks;
+mod cnf;
 mod draft;
 mod dsl;
 mod ergo;
@@ -37,8 +38,7 @@ use scanner::{Comments, Scanner};
 use source::Source;
 pub use write::{to_bif, to_uai};
 
-const KNOWN_FORMATS: &str =
-    "a model in UAI, Ergo, BIF, XMLBIF, DSC, Hugin NET, Netica DNET, GeNIe XDSL or DSL, or libDAI format";
+const KNOWN_FORMATS: &str = "a model in UAI, Ergo, BIF, XMLBIF, DSC, Hugin NET, Netica DNET, GeNIe XDSL or DSL, libDAI, or DIMACS CNF format";
 
 type Reader = fn(&Source) -> Result<Model>;
 
@@ -99,6 +99,9 @@ fn first_word<'a>(source: &'a Source<'a>) -> Option<&'a str> {
 }
 
 fn reader_for(source: &Source) -> Option<Reader> {
+    if cnf::has_its_layout(source) {
+        return Some(cnf::read);
+    }
     let mut scanner = Scanner::new(source);
     let mut begins_with = |words: &[&str]| words.iter().any(|word| scanner.keyword(word));
     if begins_with(&["network", "variable", "probability"]) {

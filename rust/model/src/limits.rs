@@ -10,6 +10,9 @@ pub const MOST_STATES_IN_ALL: usize = 1 << 28;
 /// Of one table.
 pub const MOST_ENTRIES: usize = 1 << (27 - FUZZING_SHIFT);
 pub const MOST_ENTRIES_IN_ALL: usize = 1 << (29 - FUZZING_SHIFT);
+/// Of a DIMACS file, whose header alone declares its variables.
+pub const MOST_BOOLEANS: usize = MOST_VARIABLES >> FUZZING_SHIFT;
+pub const MOST_LITERALS: usize = 1 << 29;
 /// A short file may rightly declare a huge table. With lower limits, any large allocation is a finding.
 const FUZZING_SHIFT: u32 = if cfg!(fuzzing) { 13 } else { 0 };
 /// Of XML elements, and of lists in a NET file.
