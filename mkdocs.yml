@@ -41,6 +41,7 @@ nav:
       - logz.md
       - marginals.md
       - most-probable.md
+      - counting.md
       - gates.md
       - engine.md
       - recipes.md

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from boundwise import _files, _progress, examples
-from boundwise.cli import _cluster, _common, _logz_display, _problem
+from boundwise.cli import _cluster, _common, _counts, _logz_display, _problem
 from boundwise.graphical._partition import INTERVALS, METHODS, log_partition
 from boundwise.graphical._partition_result import LogPartition
 
@@ -43,6 +43,7 @@ _DEMO_COUPLING = 1.0
     callback=_common.check_output,
     help="Write the estimate as a .PR file, which holds log10 Z.",
 )
+@click.option("--competition", is_flag=True, help="Print the lines of the Model Counting Competition.")
 @_common.plot_option
 @_common.json_option
 @_problem.verbose_option
@@ -51,12 +52,13 @@ def command(
     evidence: tuple[str, ...],
     scheduler: str | None,
     output: str | None,
+    competition: bool,
     plot: str | None,
     as_json: bool,
     verbose: bool,
     **options: Any,
 ) -> None:
-    """Bound ln Z, or the log-probability of evidence.
+    """Bound ln Z, the log-probability of evidence, or a model count.
 
     The bounds tighten until the first limit is reached. They are valid whenever the run stops, also on
     Ctrl-C.
@@ -65,7 +67,10 @@ def command(
     Example:
       boundwise logz model.uai -e model.uai.evid --time 30 -o model.uai.PR
       boundwise logz asia.bif -e xray=yes -e smoke=no --json
+      boundwise logz formula.cnf --competition
     """
+    if competition and as_json:
+        raise click.UsageError("--competition and --json are two forms of output; choose one")
     _common.protect_inputs([model_file, *evidence], [output, plot])
     model, findings = _problem.load(model_file, evidence)
     history = _logz_display.History(options["time"])
@@ -73,10 +78,16 @@ def command(
     with _cluster.connected(scheduler) as executor, _progress.live(history.render):
         result = log_partition(model, findings, executor=executor, callback=watcher, **options)
     _problem.print_schedule(result, verbose)
+    has_weights = model._native.is_weighted_formula()
+    # Only a finding that is a state keeps a count whole.
+    weighted = has_weights is not False or not all(isinstance(finding, int) for finding in findings.values())
     if as_json:
         _common.print_json(result.to_dict())
+    elif competition:
+        click.echo(_counts.competition_lines(result, weighted=weighted))
     else:
-        click.echo(_logz_display.report(result))
+        more = [] if has_weights is None else _counts.rows(result, weighted=weighted)
+        click.echo(_logz_display.report(result, more))
     if output is not None:
         _files.write_text(output, f"PR\n{result.estimate / math.log(10)!r}\n")
     _common.save_plot(plot, result.plot)

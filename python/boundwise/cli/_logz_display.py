@@ -3,6 +3,7 @@
 import decimal
 import math
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from boundwise.cli._common import columns
@@ -46,7 +47,7 @@ def outward(lower: float, upper: float, digits: int) -> tuple[str, str]:
     return _rounded(lower, digits, decimal.ROUND_FLOOR), _rounded(upper, digits, decimal.ROUND_CEILING)
 
 
-def _estimate(result: LogPartition) -> float:
+def shown_estimate(result: LogPartition) -> float:
     """The number to print, or NaN if there is none. An end of the interval is a bound, and no estimate."""
     if result.exact:
         return result.estimate
@@ -56,9 +57,9 @@ def _estimate(result: LogPartition) -> float:
     return (result.lower + result.upper) / 2 if result.width <= _NARROW else math.nan
 
 
-def report(result: LogPartition) -> str:
+def report(result: LogPartition, more: Sequence[list[str]] = ()) -> str:
     digits = _EXACT_DIGITS if result.exact or result.width < 1e-3 else 4
-    estimate = f"{round(_estimate(result), digits) + 0.0:.{digits}f}"
+    estimate = f"{round(shown_estimate(result), digits) + 0.0:.{digits}f}"
     if result.exact:
         rows = [["ln Z", estimate + ("  (Z = 0)" if result.estimate == -math.inf else "")]]
     else:
@@ -71,6 +72,7 @@ def report(result: LogPartition) -> str:
                 [label, "[{}, {}]  width {:.3g}".format(*outward(lower, upper, digits), upper - lower)]
             )
     work = f"{result.seconds:.3g} s" + (f", {result.samples:,} samples" if result.samples else "")
+    rows.extend(more)
     rows.append(["stopped", f"{REASONS.get(result.stopped, result.stopped)} ({work})"])
     return columns(rows)
 

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use boundwise_core::{Control, Error, text};
 use boundwise_formats as formats;
 use boundwise_inference::prepare::query::Structure;
+use boundwise_model::gates::Gate;
 use boundwise_model::limits;
 use boundwise_model::{Factor, Finding, Model, Scope, Values, Variable};
 use numpy::{
@@ -244,6 +245,17 @@ impl NativeModel {
         let factors = self.model.factors();
         let index = factors.iter().position(Factor::is_void)?;
         Some((index, &factors[index].scope))
+    }
+
+    /// Whether the literals have weights, if the model is a formula such as a DIMACS file gives.
+    fn is_weighted_formula(&self) -> Option<bool> {
+        let is_clause = |factor: &Factor| matches!(&factor.values, Values::Gate(gate) if matches!(**gate, Gate::Clause { .. }));
+        let factors = self.model.factors();
+        let mut others = factors.iter().filter(|&factor| !is_clause(factor) && !factor.is_void());
+        let is_boolean = self.model.cardinalities().iter().all(|&states| states == 2);
+        let is_formula =
+            is_boolean && !self.model.is_directed() && others.clone().all(|factor| factor.scope.len() == 1);
+        is_formula.then(|| others.next().is_some())
     }
 }
 

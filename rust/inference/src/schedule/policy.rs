@@ -226,6 +226,39 @@ policy! {
     counting_memory: 0.25,
     /// With a larger share of weighted clauses, parts seldom repeat and elimination is the faster.
     counting_soft: 0.15,
+    /// This share of its work goes into its tree decomposition. It starts afresh on one so many times smaller.
+    counting_order: 0.06,
+    counting_order_gain: 30.0,
+    /// The memory for each literal of a formula, while it is simplified or counted.
+    literal_bytes: 200.0,
+
+    /// On a model that is all clauses the counter is the likeliest to end, so it gets more of both.
+    clauses_far: 6.0,
+    clauses_near: 1.0,
+    clauses_memory: 0.5,
+    /// The work for a solution before anything else is done to such a model.
+    clauses_first_try: 3e7,
+    /// The most of the time, up to this work, for each stage that looks for gates and definitions, for a
+    /// solution if there is none yet, and for the backbone.
+    clauses_most_effort: 3e11,
+    clauses_local: 0.04,
+    clauses_solution: 0.03,
+    clauses_global: 0.2,
+    /// With more tables than this for each variable, presolve takes long and finds nothing new.
+    clauses_dense: 30.0,
+    /// The shares of a round for a first solution and then for dives, and of the memory and the risk for dives.
+    first_solution: 6.0,
+    diving: 1.2,
+    diving_memory: 0.05,
+    diving_risk: 0.2,
+    /// Draws over a support go on while their bound is under this many nats above the best, since they
+    /// propagate and other samples do not. They get the larger share of a round where the bound is within
+    /// `drawing_gap` nats of the lower end, so that they may close the interval.
+    drawing_handicap: 3.0,
+    drawing_gap: 9.0,
+    drawing_near: 2.0,
+    drawing_far: 0.2,
+    drawing_risk: 0.3,
 
     /// The share for simulating a circuit while its interval is at most so many times as wide as the best,
     /// the share otherwise, and its share of the risk. Where it works at all, no other solver comes near it.

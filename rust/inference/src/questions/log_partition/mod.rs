@@ -1,6 +1,7 @@
 //! Anytime bounds on ln Z: every variable is summed.
 
 pub mod benchmark;
+mod clauses;
 mod describe;
 mod resume;
 mod run;
@@ -37,8 +38,11 @@ pub fn solve(
 ) -> Result<Outcome, Error> {
     let grace = control.within(options.time.map(|seconds| seconds + GRACE));
     let (mut run, call) = (Run::new(remote), &mut Call::new(options, control, observer));
-    let network = Network::summed(model, evidence, options.presolve, &grace);
-    let started = network.and_then(|network| {
+    let started = clauses::formula_for(model, evidence, options, &grace).and_then(|formula| {
+        if let Some(formula) = formula {
+            return run.start_formula(formula, call);
+        }
+        let network = Network::summed(model, evidence, options.presolve, &grace)?;
         run.netlist = Netlist::new(model, evidence, &Vec::from_iter(0..model.factors().len()), &grace)?;
         run.start(network, directed_bound(model, evidence), call)
     });

@@ -3,6 +3,7 @@
 use boundwise_core::{Control, Result, Stop};
 use boundwise_model::{Evidence, Model};
 
+use super::clauses::formula_for;
 use super::run::{Outcome, Run};
 use super::{GRACE, directed_bound};
 use crate::prepare::network::Network;
@@ -38,11 +39,15 @@ impl Resumable {
         let mut run = match self.0.take() {
             Some(run) => run,
             None => {
-                let (mut run, network) =
-                    (Run::new(None), Network::summed(model, evidence, options.presolve, &grace));
-                if let Err(stop) =
-                    network.and_then(|network| run.start(network, directed_bound(model, evidence), call))
-                {
+                let mut run = Run::new(None);
+                let started = formula_for(model, evidence, options, &grace).and_then(|formula| {
+                    if let Some(formula) = formula {
+                        return run.start_formula(formula, call);
+                    }
+                    let network = Network::summed(model, evidence, options.presolve, &grace)?;
+                    run.start(network, directed_bound(model, evidence), call)
+                });
+                if let Err(stop) = started {
                     let Outcome { total, stopped, log } = run.finish(stop, call)?;
                     return Ok(Progress { bounds: total.bounds(), stopped, trace: total.trace, log });
                 }

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use boundwise_core::random::subseed;
 use boundwise_core::{Control, Error, Interval, Stop};
+use boundwise_tables::table::Scale;
 
+use super::clauses;
+use crate::prepare::formula::Formula;
 use crate::prepare::gates::netlist::Netlist;
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Graph, OrderSearch};
@@ -148,15 +151,33 @@ impl<'s> Run<'s> {
         } else {
             self.start_one_method(network, options, control)?;
         }
-        let scheduler = &mut self.scheduler;
+        self.show_parts((parts.constant, parts.work), (before, start), call)
+    }
+
+    /// [`Self::start`] for the default method on a model that is a weighted formula.
+    pub fn start_formula(&mut self, formula: Formula, call: &mut Call<Total>) -> Result<(), Stop> {
+        let formula = clauses::simplified(&mut self.scheduler, formula, call)?;
+        let before = (self.scheduler.question.bounds().probable.width(), call.control.seconds());
+        let solved = clauses::add_parts(&mut self.scheduler, formula, self.solvers, call)?;
+        self.show_parts(solved, before, call)
+    }
+
+    /// Ends the start, given the value of what it solved and its work, and the width and time that it began at.
+    fn show_parts(
+        &mut self,
+        (constant, work): (Scale, f64),
+        (before, start): (f64, f64),
+        call: &mut Call<Total>,
+    ) -> Result<(), Stop> {
+        let (scheduler, options, control) = (&mut self.scheduler, call.options, call.control.clone());
         scheduler.memory = options.spare_memory(scheduler.held_bytes());
         scheduler.log.needs_memory(scheduler.held_bytes());
-        scheduler.question.constant = Knowledge::exactly(parts.constant.interval());
+        scheduler.question.constant = Knowledge::exactly(constant.interval());
         scheduler.question.parts = scheduler.findings().map(|findings| findings.known).collect();
         let shown = scheduler.question.multiply_out(call);
         let (widths, seconds) =
             ([before, scheduler.question.bounds().probable.width()], control.seconds() - start);
-        scheduler.log.add(Decision { solver: "presolve", part: None, work: parts.work, seconds, widths });
+        scheduler.log.add(Decision { solver: "presolve", part: None, work, seconds, widths });
         // A callback that asks to stop comes too late if the answer is already there.
         if self.is_solved() { Ok(()) } else { shown }
     }

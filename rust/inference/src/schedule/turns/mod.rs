@@ -3,6 +3,7 @@
 
 mod branch_and_bound;
 mod circuits;
+mod clause_sampling;
 mod counting;
 mod dynamic_sampling;
 mod elimination;
@@ -20,7 +21,8 @@ mod tempering;
 
 pub use branch_and_bound::BranchAndBound;
 pub(crate) use circuits::{PartValue, Reader, circuit_solvers, risk_left};
-pub use counting::Counting;
+pub use clause_sampling::{Diving, Drawing};
+pub use counting::{Clauses, Counting};
 pub use dynamic_sampling::{DynamicSampling, Heuristic, Remote};
 pub use elimination::Elimination;
 pub use ladder::Ladder;

@@ -2,8 +2,6 @@
 //!
 //! Keys are kept whole: a collision of hashes must not change a bound.
 
-use std::hash::{DefaultHasher, Hasher};
-
 const NONE: u32 = u32::MAX;
 
 struct Entry {
@@ -14,25 +12,25 @@ struct Entry {
     older: u32,
 }
 
+#[derive(Default)]
 pub struct Key {
     bytes: Vec<u8>,
     hash: u64,
 }
 
 impl Key {
-    /// The key of two increasing lists.
-    pub fn new(first: impl Iterator<Item = u32>, second: impl Iterator<Item = u32>) -> Self {
-        let mut bytes = Vec::with_capacity(2 * first.size_hint().0);
-        push_gaps(&mut bytes, first);
+    /// Becomes the key of two increasing lists.
+    pub fn set(&mut self, first: impl Iterator<Item = u32>, second: impl Iterator<Item = u32>) {
+        let bytes = &mut self.bytes;
+        bytes.clear();
+        push_gaps(bytes, first);
         bytes.push(0);
-        push_gaps(&mut bytes, second);
-        let mut hasher = DefaultHasher::new();
-        hasher.write(&bytes);
-        Self { hash: hasher.finish(), bytes }
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.bytes.capacity()
+        push_gaps(bytes, second);
+        bytes.resize(bytes.len().next_multiple_of(4), 0);
+        let mix = |hash: u64, word: &[u8; 4]| {
+            (hash.rotate_left(23) ^ u64::from(u32::from_le_bytes(*word))).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        };
+        self.hash = bytes.as_chunks().0.iter().fold(0, mix).swap_bytes();
     }
 }
 
@@ -87,6 +85,11 @@ impl Cache {
         self.keys.extend(&key.bytes);
         self.entries.push(Entry { hash: key.hash, value, end: self.keys.len() as u32, older: NONE });
         self.link(self.entries.len() - 1);
+    }
+
+    /// Forgets all, and gives the memory back.
+    pub fn clear(&mut self) {
+        *self = Self { forgotten: self.mark(), most_bytes: self.most_bytes, ..Self::new(0.0) };
     }
 
     pub fn mark(&self) -> usize {

@@ -1,8 +1,8 @@
-//! A partial assignment that propagates the hard clauses, and learns a new one from each conflict.
+//! A partial assignment that propagates the clauses, and learns a new one from each conflict.
 //!
 //! Every learned clause follows from the formula. It sets no variable outside the part in focus.
 
-use crate::prepare::formula::{Formula, Literal, boolean};
+use super::clauses::{Formula, Literal, boolean};
 
 const NO_REASON: u32 = u32::MAX;
 /// The share of a variable's activity that outlasts one conflict.
@@ -34,6 +34,8 @@ pub struct Assignment {
     /// For each literal.
     truths: Vec<Truth>,
     watches: Vec<Vec<Watch>>,
+    /// The formula's clauses of two literals, which need no more than their blockers.
+    pairs: Vec<Vec<Watch>>,
     /// The clause that has this literal alone, if any.
     units: Vec<u32>,
     /// For each variable: where it is on the trail, the clause that set it, and its last focus.
@@ -49,6 +51,10 @@ pub struct Assignment {
     most_literals: usize,
     trail: Vec<Literal>,
     focus: u64,
+    /// Whether all variables are in focus.
+    sees_all: bool,
+    /// The formula's clauses that set nothing for now.
+    is_ignored: Vec<bool>,
     conflicts: u64,
     bump: f64,
     /// Counted work, which the search takes over.
@@ -58,10 +64,11 @@ pub struct Assignment {
 impl Assignment {
     /// Learned clauses are kept up to about `most_learned` literals.
     pub fn new(formula: &Formula, most_learned: usize) -> Self {
-        let count = formula.booleans;
+        let count = formula.booleans();
         let mut assignment = Self {
             truths: vec![Truth::Open; 2 * count],
             watches: vec![Vec::new(); 2 * count],
+            pairs: vec![Vec::new(); 2 * count],
             units: vec![NO_REASON; 2 * count],
             places: vec![0; count],
             reasons: vec![NO_REASON; count],
@@ -70,20 +77,22 @@ impl Assignment {
             seen: vec![false; count],
             literals: Vec::new(),
             clauses: Vec::new(),
-            original: 0,
+            original: formula.clauses().len(),
             most_literals: 0,
             trail: Vec::new(),
             focus: 0,
+            sees_all: true,
+            is_ignored: vec![false; formula.clauses().len()],
             conflicts: 0,
             bump: 1.0,
             work: 0,
         };
-        formula.hard_clauses().for_each(|clause| assignment.add(clause, 0));
-        assignment.original = assignment.clauses.len();
+        formula.clauses().for_each(|clause| assignment.add(clause, 0));
         assignment.most_literals = assignment.literals.len() + most_learned;
         assignment
     }
 
+    #[inline]
     pub fn truth(&self, literal: Literal) -> Truth {
         self.truths[literal as usize]
     }
@@ -98,6 +107,26 @@ impl Assignment {
         self.trail.len()
     }
 
+    /// The literals that have been set since the mark.
+    pub fn since(&self, mark: usize) -> &[Literal] {
+        &self.trail[mark..]
+    }
+
+    /// Leaves one of the formula's clauses out, or takes it back in. Nothing may be set.
+    pub fn ignore(&mut self, clause: usize, is_ignored: bool) {
+        self.is_ignored[clause] = is_ignored;
+    }
+
+    /// Sets a literal and all that follows anywhere. False on a conflict, from which nothing is learned.
+    pub fn assume(&mut self, literal: Literal) -> bool {
+        if self.truth(literal) != Truth::Open {
+            return self.truth(literal) == Truth::True;
+        }
+        self.sees_all = true;
+        self.set(literal, NO_REASON);
+        self.propagate(self.mark() - 1).is_none()
+    }
+
     pub fn undo(&mut self, mark: usize) {
         for literal in self.trail.drain(mark..) {
             self.truths[literal as usize] = Truth::Open;
@@ -110,7 +139,7 @@ impl Assignment {
     /// With `retry`, the other value has just had a conflict, so the newest clause forces a literal.
     pub fn decide(&mut self, variables: &[u32], decision: Option<Literal>, retry: bool) -> bool {
         let mark = self.mark();
-        self.focus += 1;
+        (self.focus, self.sees_all) = (self.focus + 1, false);
         decision.into_iter().for_each(|literal| self.set(literal, NO_REASON));
         if retry && let Some(newest) = self.clauses.len().checked_sub(1) {
             let (&first, rest) = self.clause(newest as u32).split_first().expect("no clause is empty");
@@ -145,8 +174,10 @@ impl Assignment {
         self.clauses.push(Clause { start: self.literals.len() as u32, length: literals.len() as u32, used });
         self.literals.extend(literals);
         if let [first, second, ..] = *literals {
-            self.watches[first as usize].push(Watch { clause, blocker: second });
-            self.watches[second as usize].push(Watch { clause, blocker: first });
+            let is_pair = literals.len() == 2 && (clause as usize) < self.original;
+            let lists = if is_pair { &mut self.pairs } else { &mut self.watches };
+            lists[first as usize].push(Watch { clause, blocker: second });
+            lists[second as usize].push(Watch { clause, blocker: first });
         } else {
             self.units[literals[0] as usize] = clause;
         }
@@ -165,6 +196,16 @@ impl Assignment {
         let mut conflict = None;
         while conflict.is_none() && next < self.trail.len() {
             let falsified = self.trail[next] ^ 1;
+            self.work += 2 * self.pairs[falsified as usize].len();
+            for place in 0..self.pairs[falsified as usize].len() {
+                let Watch { clause, blocker } = self.pairs[falsified as usize][place];
+                match self.truth(blocker) {
+                    Truth::True => {}
+                    _ if self.is_ignored[clause as usize] => {}
+                    Truth::False => return Some(clause),
+                    Truth::Open => self.set(blocker, clause),
+                }
+            }
             let mut watches = std::mem::take(&mut self.watches[falsified as usize]);
             self.work += 20 + 4 * watches.len();
             watches.retain_mut(|watch| {
@@ -198,9 +239,11 @@ impl Assignment {
             self.watches[literals[1] as usize].push(*watch);
             return false;
         }
-        if self.truth(first) == Truth::False {
+        if self.is_ignored.get(watch.clause as usize) == Some(&true) {
+            return true;
+        } else if self.truth(first) == Truth::False {
             *conflict = Some(watch.clause);
-        } else if self.focuses[boolean(first)] == self.focus {
+        } else if self.sees_all || self.focuses[boolean(first)] == self.focus {
             self.set(first, watch.clause);
         }
         true
@@ -270,6 +313,7 @@ impl Assignment {
         reasons.filter(|&reason| reason != NO_REASON).for_each(|reason| kept[reason as usize] = true);
         let (literals, clauses) = (std::mem::take(&mut self.literals), std::mem::take(&mut self.clauses));
         self.watches.fill(Vec::new());
+        self.pairs.iter_mut().for_each(Vec::clear);
         self.work += 10 * literals.len();
         let mut renamed = Vec::with_capacity(clauses.len());
         for (Clause { start, length, used }, is_kept) in clauses.into_iter().zip(kept) {
