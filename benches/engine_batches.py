@@ -18,7 +18,7 @@ from marginals_pyagrum import ACCURACY, QUICK, with_plain_states
 CASES = 1000
 MISSING = 0.3
 # Where a batch of `FEW_CASES` takes longer than this for each, it is all that we run.
-SLOW_SECONDS = 0.045
+SLOW_SECONDS = 0.06
 FEW_CASES = 48
 PEER_SECONDS = 1.0
 MOST_SECONDS = 25
@@ -101,7 +101,7 @@ def main():
     folder = args.data / "networks"
     names = args.only or (QUICK if args.quick else sorted(path.stem for path in folder.glob("*.json")))
     found = _harness.measure_all(args, lambda name: measure(folder, name), names)
-    ratios = [other / own for _, own, _, other, _ in found if other < np.inf]
+    ratios = [other / own for _, own, _, other, _ in found if other < np.inf] or [np.nan]
     rows = [
         [name, f"{count:,}", f"{1e6 * own:,.1f}", f"{loop / own:,.1f}"]
         + ([f"{1e6 * other:,.0f}", f"{other / own:,.0f}"] if other < np.inf else ["stopped", ""])

@@ -123,6 +123,9 @@ def find_named(grid: Grid, file: str, is_name: Callable[[str], bool]) -> Layout:
     rows = [
         row if len(row.cells) == len(names) else Row(row.line, _fit(row, len(names), file)) for row in below
     ]
+    if not is_name(names[0]):
+        # Where rows have labels, one with nothing at all is only spacing.
+        rows = [row for row in rows if any(row.cells)]
     for row in grid.comments:
         if row.line > header.line and len(row.cells) == len(names) > 1:
             _warn(f"{file}:{row.line}: this line looks like a row of data, but is skipped as a comment")

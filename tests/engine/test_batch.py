@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import boundwise as bw
 from oracles import brute_force, gate_tables
@@ -69,6 +70,25 @@ def test_evidence_far_below_the_smallest_float_keeps_its_digits():
     total = np.logaddexp(*logs.T)
     np.testing.assert_allclose(batch.log_evidence, total, rtol=1e-12)
     np.testing.assert_allclose(batch.estimate[0], np.exp(logs - total[:, None]), rtol=1e-9)
+
+
+def test_a_large_circuit_keeps_its_bounds_where_numbers_would_underflow():
+    """A chain of 200 states, whose readings make the far states 1e-130 times less likely at each step."""
+    states = np.arange(200)
+    step = np.exp(-1.5 * abs(states[:, None] - states))
+    model = bw.Model([200] * 6, [((v, v + 1), step) for v in range(5)])
+    cases = [{v: np.exp(-1.5 * abs(states - centre)) for v in range(6)} for centre in (0, 3, 199)]
+    batch = bw.Engine(model).batch(cases, [1, 5])
+    for row, case in enumerate(cases):
+        up, down = [np.log(case[0])], np.zeros(200)
+        for v in range(1, 6):
+            up.append(special.logsumexp(up[-1][:, None] + np.log(step), axis=0) + np.log(case[v]))
+        for v in range(5, 1, -1):
+            down = special.logsumexp(np.log(step) + down + np.log(case[v]), axis=1)
+        assert batch.log_evidence[row] == pytest.approx(special.logsumexp(up[5]), rel=1e-12)
+        for variable, truth in ((1, special.softmax(up[1] + down)), (5, special.softmax(up[5]))):
+            assert np.all((batch.lower[variable][row] <= truth) & (truth <= batch.upper[variable][row]))
+            np.testing.assert_allclose(batch.estimate[variable][row], truth, rtol=1e-9, atol=1e-40)
 
 
 def test_cases_that_prune_a_wide_model_get_exact_plans_of_their_own():

@@ -37,7 +37,7 @@ def run(tmp_path, monkeypatch, capsys):
         "fever,cough\nhigh,\n,no\n,\nnone,yes\n",
         "\ufeffWard 3\r\n\r\nfever;cough\r\nhigh;NA\r\nNA;no\r\n;\r\nnone;yes\r\n",
         ",fever,cough\n0,0.0,\n1,,1.0\n2,,\n3,2.0,0.0\n",
-        "patient\tfever\tcough\nAnn\thigh\t\nBo\t\tFALSE\nCy\t\t\nDi\tnone\tTRUE\n",
+        "patient\tfever\tcough\nAnn\thigh\t\nBo\t\tFALSE\nCy\t\t\n\t\t\nDi\tnone\tTRUE\n",
         '"fever","cough"\n"1","high",NA\n"2",NA,"no"\n"3",NA,NA\n"4","none","yes"\n',
     ],
     ids=["plain", "spreadsheet", "pandas", "labels", "R"],

@@ -90,6 +90,7 @@ def test_weighted_draws_say_so_and_give_the_right_means():
         draws = bw.sample(bw.Model(*wide), 20_000, memory="5kB", time=0, seed=0)
     weights, logs = np.exp(draws.log_weights), brute_force.log_joint(*wide).astype(float)
     assert not draws.exact
+    assert weights.all()
     assert weights.mean() == pytest.approx(1)
     assert 300 < draws.effective_count == pytest.approx(weights.sum() ** 2 / np.sum(weights**2))
     masses, drawn = posterior(*wide), logs[tuple(draws.states.T)]

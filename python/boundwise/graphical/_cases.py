@@ -240,7 +240,7 @@ def _are_labels(model: Model, table: _tables.Table) -> bool:
     if (
         len(set(filled)) < len(filled)
         or difflib.get_close_matches(name.casefold(), names, cutoff=0.8)
-        or all(cell in states and not cell.isdigit() for cell in filled)
+        or (filled and all(cell in states and not cell.isdigit() for cell in filled))
     ):
         return False
     warn(f"{table.file}: the column {quoted(name)} is no variable, so it is taken as the cases' labels")

@@ -23,6 +23,11 @@ const MOST_SPARSITY: f64 = 300.0;
 /// No order is searched for beyond about this many entries, whatever could be afforded.
 const MOST_ENTRIES: f64 = 1e7;
 
+/// Large networks have entries too small for plain numbers in most cases, and a plan for each case costs far
+/// more there. So past this many products, a probability may be too high by up to the excess, as its bounds show.
+const COSTLY_PRODUCTS: usize = 100_000;
+const MOST_EXCESS: f64 = 1e-40;
+
 /// A kept variable as the circuit has it.
 #[derive(Clone, Default)]
 struct Input {
@@ -106,7 +111,10 @@ impl Compiled {
         workspace.backward(&self.circuit, asked, control)?;
         let mut answered = 0;
         for (lane, scale) in scales.into_iter().enumerate() {
-            let Some(mut scale) = scale.filter(|_| workspace.is_safe(lane)) else { continue };
+            let excess = workspace.excess(lane);
+            let is_close =
+                excess == 0.0 || (excess <= MOST_EXCESS && self.circuit.products > COSTLY_PRODUCTS);
+            let Some(mut scale) = scale.filter(|_| is_close) else { continue };
             answered += 1;
             let padding = shares::padding(scale.rounding());
             scale.multiply(logs[lane]);
@@ -127,6 +135,10 @@ impl Compiled {
                     .for_each(|(&state, row)| weights[state] = row[lane]);
                 shares::normalise(weights, &mut rows.lower[places.clone()], &mut rows.upper[places], padding);
                 start += states;
+            }
+            if excess > 0.0 {
+                let places = rows.places(lane);
+                rows.lower[places].iter_mut().for_each(|lower| *lower = (*lower - excess).max(0.0));
             }
             rows.finish(lane, Bounds::exactly(scale, 0.0), Stop::Exact);
         }

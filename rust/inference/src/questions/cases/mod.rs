@@ -37,7 +37,7 @@ const LEAST_CASES: f64 = 100.0;
 const SHARE_LEFT: f64 = 0.3;
 /// ln Z adds this share to the work of a case's marginals. Where it is hard, it may take this much more.
 const PARTITION_SHARE: f64 = 0.4;
-const PARTITION_WORK: f64 = 1e9;
+const PARTITION_WORK: f64 = 2e8;
 /// So many cases with small exact plans are solved at once, each with that share of the memory.
 const AT_ONCE: usize = 16;
 
@@ -190,7 +190,11 @@ impl Batch<'_> {
                     Marginal::worst_stop(&marginals),
                     log.decisions.iter().map(|turn| turn.work).sum::<f64>(),
                 );
-                let tolerance = if stopped == Stop::Exact { 0.0 } else { options.tolerance };
+                let tolerance = if stopped == Stop::Exact {
+                    0.0
+                } else {
+                    options.tolerance.max(Options::default().tolerance)
+                };
                 // Local bounds can settle a marginal on a model whose ln Z would never reach the tolerance.
                 let most_work =
                     if options.method == Method::Exact { f64::INFINITY } else { PARTITION_WORK + spent };

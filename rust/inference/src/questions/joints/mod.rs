@@ -12,6 +12,7 @@ use boundwise_core::{Control, Error, Result, Stop};
 use boundwise_model::Variable;
 
 use super::log_partition::Resumable;
+use super::marginals::reading_work;
 use crate::prepare::query::Problem;
 use crate::schedule::Options;
 use crate::schedule::solver::{Call, Observer};
@@ -19,6 +20,8 @@ pub use tables::Joints;
 
 /// The memory for an entry of an answer and for its working copies.
 const ENTRY_BYTES: f64 = 64.0;
+/// On a model that takes more work than this to read, a small joint starts from the factors near it.
+const LOCAL_FIRST: f64 = 5e8;
 /// Where there is no exact answer, ln Z gets this share of the time.
 const PARTITION_SHARE: f64 = 0.25;
 
@@ -43,7 +46,14 @@ pub fn solve(
         )));
     }
     let (mut joints, call) = (Joints::new(problem, scopes), &mut Call::new(options, control, observer));
-    let mut outcome = exact::solve(problem, scopes, wants_partition, &mut joints, call);
+    let is_local_first = !wants_partition
+        && reading_work(problem.model, problem.structure) > LOCAL_FIRST
+        && joined::suits(problem, scopes);
+    let mut outcome = if is_local_first {
+        Ok(false)
+    } else {
+        exact::solve(problem, scopes, wants_partition, &mut joints, call)
+    };
     if wants_partition && outcome != Ok(true) && outcome != Err(Stop::Impossible) {
         let time = call.control.seconds_left().map(|seconds| PARTITION_SHARE * seconds);
         let options = Options {

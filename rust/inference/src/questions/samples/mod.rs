@@ -31,7 +31,7 @@ const UNLIMITED_SECONDS: f64 = 100.0;
 /// The shares of the time for exact messages, for the search for an order, for proposals and for rejection.
 const EXACT_SHARE: f64 = 0.5;
 const ORDER_SHARE: f64 = 0.05;
-const PROPOSAL_SHARE: f64 = 0.1;
+const PROPOSAL_SHARE: f64 = 0.06;
 const REJECTION_SHARE: f64 = 0.3;
 /// The search for an order gets this work for each entry of its cliques, a fraction of what their messages take.
 const ORDER_EFFORT: f64 = 1.0;

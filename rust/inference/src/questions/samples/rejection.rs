@@ -2,7 +2,8 @@
 //! and then weighs max(w, c).
 //!
 //! No weight passes one, so with c = 1 this is rejection sampling and the draws are exact. Where that costs too
-//! much, c is the largest that the work affords, which leaves the weights as even as they can be.
+//! much, c is the largest that the work affords, which leaves the weights as even as they can be. What a path
+//! adds to a weighted sum has the same mean for any c, so c may fall to zero when the work or the time runs out.
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::{stream, subseed};
@@ -15,11 +16,17 @@ use crate::solvers::sampling::BLOCK_SAMPLES;
 
 /// So many paths for each draw are walked whatever the time limit.
 const LEAST_PATHS: f64 = 4.0;
-/// A trial can mislead, so drawing goes on for up to this many times the paths that were planned.
+/// Draws that cannot be exact get this share of the work, since evenness gains less and less from more.
+const WEIGHTED_SHARE: f64 = 0.3;
+/// A trial can mislead, so thinning goes on for up to this many times the paths that were planned.
 const PATIENCE: f64 = 3.0;
-const MOST_BLOCKS_AT_ONCE: u64 = 64;
+/// The clock is read after about this work on each thread.
+const WAVE_WORK: f64 = 2e7;
 /// The states that one block holds at most.
 const BLOCK_STATES: usize = 1 << 18;
+
+/// Every path with any weight is kept.
+const NO_THRESHOLD: f64 = f64::MIN;
 
 /// The draws that were kept. There may be fewer than were asked for.
 pub(super) struct Kept {
@@ -44,7 +51,7 @@ fn threshold(trial: &[f64], share: f64) -> f64 {
     };
     let mut ends = [trial.iter().copied().filter(|&weight| weight > LOG_ZERO).fold(0.0, f64::min), 0.0];
     if keeps_enough(0.0) || !keeps_enough(ends[0]) {
-        return if keeps_enough(0.0) { 0.0 } else { f64::MIN };
+        return if keeps_enough(0.0) { 0.0 } else { NO_THRESHOLD };
     }
     for _ in 0..60 {
         let middle = ends[0].midpoint(ends[1]);
@@ -61,14 +68,18 @@ pub(super) fn draw(
     deadline: &Control,
     control: &Control,
 ) -> Result<Option<Kept>, Stop> {
-    let (levels, least) = (part.proposal().levels.len(), LEAST_PATHS * count as f64);
-    let (paths, size) =
-        ((work / part.proposal().path_work()).max(least), (BLOCK_STATES / levels).clamp(1, BLOCK_SAMPLES));
-    let threshold = threshold(part.trial(), count as f64 / paths);
-    let thinned = |block: u64| {
+    let (levels, path_work) = (part.proposal().levels.len(), part.proposal().path_work());
+    let (least, size) = (LEAST_PATHS * count as f64, (BLOCK_STATES / levels).clamp(1, BLOCK_SAMPLES));
+    let planned = |work: f64| {
+        let paths = (work / path_work).max(least);
+        (paths, threshold(part.trial(), count as f64 / paths))
+    };
+    let (paths, mut threshold) =
+        Some(planned(work)).filter(|plan| plan.1 == 0.0).unwrap_or_else(|| planned(WEIGHTED_SHARE * work));
+    let thinned = |block: u64, threshold: f64| {
         let (columns, weights) = part.walk(block, size, control)?;
-        let (mut random, mut states, mut kept) =
-            (stream(subseed(part.seed(), u64::MAX), block), Vec::new(), Vec::new());
+        let mut random = stream(subseed(part.seed(), u64::MAX), block);
+        let (mut states, mut kept) = (Vec::new(), Vec::new());
         for (path, weight) in weights.into_iter().enumerate() {
             if random.random::<f64>() < (weight - threshold).exp() {
                 states.extend(columns[path..].iter().step_by(size));
@@ -77,15 +88,23 @@ pub(super) fn draw(
         }
         Ok((states, kept))
     };
-    let (mut states, mut log_weights, mut blocks) = (Vec::new(), Vec::new(), 0);
+    let blocks_for = |paths: f64| (paths / size as f64).ceil() as u64;
+    let longest = rayon::current_num_threads() as u64 * blocks_for(WAVE_WORK / path_work);
+    let (mut states, mut log_weights) = (Vec::new(), Vec::new());
+    // Blocks count in order and each stage ends at a fixed block, so the length of a wave changes nothing.
+    let (mut blocks, mut end, mut sure) = (0, blocks_for(PATIENCE * paths), blocks_for(least));
     while log_weights.len() < count {
-        let walked = blocks as f64 * size as f64;
-        if walked >= PATIENCE * paths || (walked >= least && deadline.check() == Err(Stop::Time)) {
-            break;
+        let is_late = deadline.check() == Err(Stop::Time);
+        if blocks == end || (is_late && blocks >= sure) {
+            if threshold == NO_THRESHOLD {
+                break;
+            }
+            (threshold, end, sure) = (NO_THRESHOLD, blocks + blocks_for(paths), blocks + blocks_for(least));
         }
-        let wave = blocks..blocks + blocks.clamp(2, MOST_BLOCKS_AT_ONCE);
+        let wave = blocks..(blocks + blocks.clamp(1, longest)).min(if is_late { sure } else { end });
         blocks = wave.end;
-        for (rows, weights) in wave.into_par_iter().map(thinned).collect::<Result<Vec<_>, Stop>>()? {
+        let drawn = wave.into_par_iter().map(|block| thinned(block, threshold));
+        for (rows, weights) in drawn.collect::<Result<Vec<_>, Stop>>()? {
             let wanted = weights.len().min(count - log_weights.len());
             states.extend_from_slice(&rows[..wanted * levels]);
             log_weights.extend_from_slice(&weights[..wanted]);

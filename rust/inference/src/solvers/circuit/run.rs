@@ -1,8 +1,9 @@
 //! Runs a circuit in plain numbers, with one case in each lane of the vectors. No lane affects another.
 //!
 //! Each node is read times the power of two that brings its largest entry near one, which rounds nothing.
-//! While no positive value or derivative is below [`LEAST_SAFE`], no product of two can underflow, so zeros are
-//! exact and all errors are relative. A lane in which that fails is marked, and must be answered another way.
+//! A positive value or derivative below [`LEAST_SAFE`] is raised to it, so no product of two can underflow and
+//! zeros are exact. If none was raised, all errors are relative. Otherwise Z and the marginals have gained a
+//! little mass, which the way back measures: it is at most what flows through the entries that were raised.
 
 use std::array::from_fn;
 
@@ -14,6 +15,7 @@ use super::{Circuit, Operand};
 
 /// Just above 2^-480. A node's entries are below 2^30, so two such numbers and two scales stay above 2^-1022.
 pub const LEAST_SAFE: f64 = 3.3e-145;
+const LARGEST_VALUE: f64 = (1u64 << 30) as f64;
 /// The clock is read after about so many products.
 const UNCHECKED_PRODUCTS: usize = 1 << 18;
 
@@ -26,6 +28,8 @@ pub struct Workspace<const LANES: usize> {
     derivatives: [Vec<[f64; LANES]>; 2],
     /// The least positive number that each lane has met.
     least: [f64; LANES],
+    /// The largest derivative in a value that was raised.
+    steepest: [f64; LANES],
 }
 
 /// An entry of a node, or a constant that all lanes share.
@@ -70,17 +74,19 @@ fn add_product<const FUSED: bool, const LANES: usize>(
 }
 
 #[inline(always)]
-fn note_least<const LANES: usize>(least: &mut [f64; LANES], row: [f64; LANES]) {
+fn raise<const LANES: usize>(least: &mut [f64; LANES], mut row: [f64; LANES]) -> [f64; LANES] {
     for lane in 0..LANES {
         let positive = if row[lane] > 0.0 { row[lane] } else { 1.0 };
         least[lane] = if positive < least[lane] { positive } else { least[lane] };
+        row[lane] = if positive < LEAST_SAFE { LEAST_SAFE } else { row[lane] };
     }
+    row
 }
 
 impl<const LANES: usize> Workspace<LANES> {
     pub fn new(circuit: &Circuit) -> Self {
         let (values, scales) = (vec![[0.0; LANES]; circuit.slots()], vec![[1.0; LANES]; circuit.nodes.len()]);
-        Self { values, scales, derivatives: Default::default(), least: [1.0; LANES] }
+        Self { values, scales, derivatives: Default::default(), least: [1.0; LANES], steepest: [0.0; LANES] }
     }
 
     /// The memory that one takes.
@@ -95,8 +101,13 @@ impl<const LANES: usize> Workspace<LANES> {
         self.least = [1.0; LANES];
     }
 
-    pub fn is_safe(&self, lane: usize) -> bool {
-        self.least[lane] >= LEAST_SAFE
+    /// After the way back: how far any probability may be too high, beside its relative error.
+    ///
+    /// A raised value adds less than `LEAST_SAFE` times its derivative to ln Z, and a raised derivative adds
+    /// less than `LEAST_SAFE` times its value to a marginal. The factor of two covers their rounding.
+    pub fn excess(&self, lane: usize) -> f64 {
+        let each = LEAST_SAFE * (self.steepest[lane] + LARGEST_VALUE);
+        if self.least[lane] < LEAST_SAFE { 2.0 * self.values.len() as f64 * each } else { 0.0 }
     }
 
     /// ln Z in each lane, without the circuit's scale.
@@ -161,8 +172,10 @@ impl<const LANES: usize> Workspace<LANES> {
         control: &Control,
     ) -> Result<(), Stop> {
         let (inputs, mut least, mut unchecked) = (circuit.input_count(), self.least, 0);
+        // A raised value may be anywhere, so the way back must then reach every node.
+        let (visits_all, mut steepest) = (least.iter().any(|&least| least < LEAST_SAFE), [0.0; LANES]);
         for (index, operation) in circuit.operations.iter().enumerate().rev() {
-            if !asked[inputs + index] {
+            if !(visits_all || asked[inputs + index]) {
                 continue;
             }
             check(&mut unchecked, &operation.products, control)?;
@@ -205,18 +218,24 @@ impl<const LANES: usize> Workspace<LANES> {
             }
             for (node, derivatives) in [Some(operation.first), other_node].into_iter().zip(&self.derivatives)
             {
-                let Some(node) = node.filter(|&node| asked[node]) else { continue };
+                let Some(node) = node.filter(|&node| visits_all || asked[node]) else { continue };
+                let mut lowest = least;
                 for (row, derivative) in earlier[circuit.nodes[node].clone()].iter_mut().zip(derivatives) {
                     let mut kept = *derivative;
                     for lane in 0..LANES {
                         kept[lane] = if row[lane] > 0.0 { kept[lane] } else { 0.0 };
+                        let if_raised = if row[lane] == LEAST_SAFE { kept[lane] } else { 0.0 };
+                        steepest[lane] = simd::max(steepest[lane], if_raised);
                     }
-                    note_least(&mut least, kept);
+                    kept = raise(&mut lowest, kept);
                     *row = if node < inputs { times(kept, *row) } else { kept };
+                }
+                if asked[node] {
+                    least = lowest;
                 }
             }
         }
-        self.least = least;
+        (self.least, self.steepest) = (least, steepest);
         Ok(())
     }
 }
@@ -260,8 +279,7 @@ fn multiply<const FUSED: bool, const LANES: usize>(
         for lane in 0..LANES {
             peaks[lane] = simd::max(peaks[lane], sum[lane]);
         }
-        note_least(&mut lowest, sum);
-        *row = sum;
+        *row = raise(&mut lowest, sum);
     }
     *least = lowest;
     peaks
