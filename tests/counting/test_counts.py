@@ -59,9 +59,9 @@ def test_a_count_that_does_not_end_has_bounds_that_hold(load, weight):
 
 def test_the_thread_count_changes_no_bit(load):
     model = load(formulas.as_text(*formulas.rooks(18, 0.25)[0]))
-    one, three = (bw.log_partition(model, time=None, samples=200, seed=5, threads=count) for count in (1, 3))
+    one, three = (bw.log_partition(model, time=None, samples=3000, seed=5, threads=count) for count in (1, 3))
     assert {"counting", "diving"} <= set(one.schedule.solver)
-    assert one.samples <= 200
+    assert one.samples <= 3000
     assert (one.lower, one.upper, one.estimate, one.certain) == (
         three.lower,
         three.upper,
