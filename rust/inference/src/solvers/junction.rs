@@ -88,6 +88,11 @@ impl JunctionTree {
         Ok(tree)
     }
 
+    /// Whether it runs the tiled kernel, which needs a pool of threads.
+    pub fn has_tiles(&self) -> bool {
+        self.cliques.iter().any(|clique| clique.call.chain.is_some())
+    }
+
     fn add_cliques(&mut self, network: &Network, calls: Vec<Call>) {
         let (count, size) = (network.tables.len(), |scope: &[Variable]| joint_states(&network.states, scope));
         let mut asked: Vec<bool> = self.hosted.iter().map(|scopes| !scopes.is_empty()).collect();

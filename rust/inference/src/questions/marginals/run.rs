@@ -158,7 +158,8 @@ impl<'a> Run<'a> {
         self.scheduler.log.needs_memory(read + ANSWER_BYTES * self.queries.len() as f64);
         let work: f64 = parts.iter().map(|part| part.tree.work).sum();
         if !self.has_pool
-            && (work > POLICY.trivial_work || parts.iter().any(|part| part.effort(allowance).is_some()))
+            && (work > POLICY.trivial_work
+                || parts.iter().any(|part| part.tree.has_tiles() || part.effort(allowance).is_some()))
         {
             return Err(Stop::Work);
         }
