@@ -52,6 +52,7 @@ nav:
       - coalescent.md
   - Ensembles:
       - ensemble.md
+      - grids.md
   - Reference:
       - guarantees.md
       - formats.md
