@@ -1,17 +1,12 @@
 //! A factor: a table of plain numbers, a table of logarithms, or a gate.
 
 use boundwise_core::logspace::LOG_ZERO;
-use smallvec::SmallVec;
 
-use crate::Variable;
+use crate::basics::{Entries, Scope, Variable};
 use crate::gates::{Fold, Gate};
 
 /// Logarithms beyond this have no digits after the point, so nothing could be computed from them.
 const LARGEST_LOG: f64 = 1e15;
-
-/// A factor of two binary variables needs no allocation, since a model may have millions of them.
-pub type Scope = SmallVec<[Variable; 2]>;
-pub type Entries = SmallVec<[f64; 4]>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Factor {

@@ -1,5 +1,6 @@
 //! A model as its user gave it. Once built, every scope is valid and all values fit their scope.
 
+mod basics;
 mod factor;
 pub mod gates;
 pub mod limits;
@@ -10,12 +11,10 @@ mod structure;
 use boundwise_core::text::quote;
 use boundwise_core::{Error, Result};
 
-pub use factor::{Entries, Factor, Scope, Values};
+pub use basics::{Entries, Scope, Variable};
+pub use factor::{Factor, Values};
 pub use names::Names;
 pub use structure::Structure;
-
-/// The index of a variable.
-pub type Variable = usize;
 
 /// What is known of one variable.
 #[derive(Debug, Clone, PartialEq)]

@@ -7,35 +7,11 @@
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::vectorized;
 
+use super::extremes::{Axis, Bound};
 use super::meter::{CHUNK, Meter};
 use super::{hull, slack};
 use crate::prepare::query::sums_of_others;
 use boundwise_core::Stop;
-
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Axis {
-    /// The variable's number within the tree.
-    pub variable: usize,
-    pub states: usize,
-    /// How many of the factors behind the message name the variable.
-    pub seen: usize,
-    /// A distortion changes by at most this much in logarithm when only this variable changes.
-    pub slack: f64,
-}
-
-#[derive(Debug, Clone)]
-pub(super) struct Bound {
-    /// The last changes fastest.
-    pub axes: Vec<Axis>,
-    /// The extremes, one after another.
-    pub extremes: Vec<f64>,
-    /// The message that the revealed factors give if there are no others.
-    pub guess: Vec<f64>,
-    /// Whether extremes were merged, here or below, so that the set is larger than it need be.
-    pub relaxed: bool,
-    /// A bound on the rounding error of any entry.
-    pub rounding: f64,
-}
 
 impl Bound {
     /// The bound that holds just one table of logarithms.
@@ -52,11 +28,6 @@ impl Bound {
         Self { axes: vec![axis], rounding: rounding(&extremes), extremes, guess, relaxed: axis.states > 2 }
     }
 
-    /// The entries of one extreme.
-    pub fn size(&self) -> usize {
-        self.guess.len()
-    }
-
     pub fn count(&self) -> usize {
         self.extremes.len() / self.size()
     }
@@ -67,11 +38,6 @@ impl Bound {
 
     pub fn position(&self, variable: usize) -> Option<usize> {
         self.axes.iter().position(|axis| axis.variable == variable)
-    }
-
-    /// The distance between entries that differ by one state on this axis.
-    pub fn stride(&self, axis: usize) -> usize {
-        self.axes[axis + 1..].iter().map(|axis| axis.states).product()
     }
 
     /// The bound on the product of two messages, which depend on different open variables.

@@ -1,7 +1,7 @@
 //! How far one variable of a factor can move another. This only decides what is expanded next, so it
 //! is a rough figure: no bound depends on it.
 
-use super::bound::Bound;
+use super::extremes::Bound;
 use crate::prepare::query::normalised;
 
 /// Nothing is rated lower, so that every open variable gets its turn.

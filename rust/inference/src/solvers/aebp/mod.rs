@@ -9,6 +9,7 @@
 
 mod attractive;
 mod bound;
+mod extremes;
 mod gates;
 mod hull;
 mod influence;

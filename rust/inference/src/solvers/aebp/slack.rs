@@ -10,7 +10,7 @@ use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::{self, max};
 use boundwise_core::vectorized;
 
-use super::bound::{Axis, Bound};
+use super::extremes::{Axis, Bound};
 use super::meter::Meter;
 use boundwise_core::Stop;
 

@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use boundwise_core::logspace::LOG_ZERO;
 
-use super::bound::{Axis, Bound};
+use super::extremes::{Axis, Bound};
 use super::gates::{Gates, Piece};
 use super::influence;
 use super::meter::{Caps, Meter};

@@ -17,9 +17,11 @@ use boundwise_tables::table::{Scale, Table};
 use crate::prepare::buckets::BucketTree;
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Ranked, Ranks};
-pub use run::{LEAST_SAFE, Workspace};
+pub use run::Workspace;
 use sparse::{Packing, Products, Support};
 
+/// Just above 2^-480. A node's entries are below 2^30, so two such numbers and two scales stay above 2^-1022.
+pub const LEAST_SAFE: f64 = 3.3e-145;
 /// How many of a bucket's smallest arrays are searched for the two with the smallest product.
 const MOST_SEARCHED: usize = 10;
 

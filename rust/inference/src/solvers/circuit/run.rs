@@ -11,10 +11,8 @@ use boundwise_core::simd::{self, Math};
 use boundwise_core::{Control, Stop, vectorized};
 
 use super::sparse::Products;
-use super::{Circuit, Operand};
+use super::{Circuit, LEAST_SAFE, Operand};
 
-/// Just above 2^-480. A node's entries are below 2^30, so two such numbers and two scales stay above 2^-1022.
-pub const LEAST_SAFE: f64 = 3.3e-145;
 const LARGEST_VALUE: f64 = (1u64 << 30) as f64;
 /// The clock is read after about so many products.
 const UNCHECKED_PRODUCTS: usize = 1 << 18;
