@@ -287,6 +287,8 @@ policy! {
 
     /// For one marginal of a model that takes more work than this to read, local bounds are tried first.
     local_first: 1e7,
+    /// Where reading it is still slight work, they get only this share of that, since the exact answer may be near.
+    local_before_reading: 0.1,
     /// They are also tried first, with this share of its work, before a junction tree that is not slight.
     local_before_tree: 0.01,
     /// Where they were enough, evidence that may be impossible is still checked if that takes this work.

@@ -74,7 +74,7 @@ impl<'a> Run<'a> {
         let mut work = POLICY.tree_share * POLICY.nominal_rate * options.time.unwrap_or(f64::INFINITY);
         if is_local_first {
             // The whole model is read only once local work has cost as much, unless steps were asked for.
-            let share = if reading > POLICY.slight_work { 1.0 } else { 0.25 };
+            let share = if reading > POLICY.slight_work { 1.0 } else { POLICY.local_before_reading };
             self.locally(if options.samples.is_some() { f64::INFINITY } else { share * reading }, call)?;
             // After local bounds were enough, the exact value and a check of the evidence must cost little.
             match self.scheduler.question.marginals[0].stopped {

@@ -6,12 +6,17 @@ use crate::prepare::query::normalised;
 
 /// Nothing is rated lower, so that every open variable gets its turn.
 const LEAST: f64 = 1e-4;
+/// Rating reads a table once for each axis without looking at the clock, so larger ones are not rated.
+const LARGEST_RATED: usize = 1 << 17;
 
 /// For each axis of a factor, the share of a change in it that reaches the `target` axis.
 ///
 /// The states of the other variables are weighted by the upper bounds on their messages. So an "or"
 /// gate with one input that is known to be likely passes on little from the others.
 pub(super) fn gains(table: &Bound, target: usize, ceilings: &[Option<&[f64]>]) -> Vec<f64> {
+    if table.size() > LARGEST_RATED {
+        return vec![1.0; table.axes.len()];
+    }
     let mut weights = normalised(&table.guess);
     for (axis, ceiling) in ceilings.iter().enumerate() {
         let Some(ceiling) = ceiling else { continue };
