@@ -6,6 +6,7 @@ Every assignment, ours and toulbar2's, is valued in NumPy from the model's table
 
 import csv
 import math
+import os
 import shutil
 import subprocess
 import sys
@@ -55,7 +56,6 @@ def main():
     parser.add_argument("--time", type=float, default=10.0, help="seconds for each run")
     parser.add_argument("--threads", type=int, help="our threads; by default one for each core")
     parser.add_argument("--resume", action="store_true", help="keep the outcomes that are saved")
-    parser.set_defaults(jobs=1)
     args = parser.parse_args()
     if shutil.which("toulbar2") is None:
         return print("Skipped: toulbar2 is not installed. On Debian: apt-get install toulbar2.")
@@ -84,6 +84,8 @@ def main():
         return outcome
 
     def run(solver, names):
+        # toulbar2 has one thread, so one run of it fits on each core.
+        args.jobs = os.cpu_count() if solver == "toulbar2" else 1
         jobs = [[solver, name, seconds] + [_corpus.build()] * (solver != "toulbar2") for name in names]
         return dict(zip(names, _harness.measure_all(args, measure, jobs), strict=True))
 
