@@ -46,7 +46,9 @@ def ours(entry, seconds, threads, query=None):
     variables = query and [int(word) for word in Path(query).read_text().split()[1:]]
     result = bw.most_probable(model, evidence, variables=variables, time=seconds, threads=threads, seed=1)
     if not query and result.assignment is not None:
-        value = log_mass(model, list(result.assignment.values()))
+        value = log_mass(
+            model, [model.states(name).index(state) for name, state in result.assignment.items()]
+        )
         assert math.isclose(result.lower, value, abs_tol=1e-6), (entry.name, result.lower, value)
     return {"value": result.lower, "upper": result.upper, "proved": result.exact, "seconds": result.seconds}
 
