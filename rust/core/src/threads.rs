@@ -1,14 +1,241 @@
-//! Thread pools. Each call gets its own, so nothing global is set and a forked child starts clean.
+//! Thread pools, and the ways to split work within one. Each call gets its own pool, so nothing global is set
+//! and a forked child starts clean.
+//!
+//! The caller cuts its work into tasks by size alone, and gets their results in order, so the thread count never
+//! changes a result. A task should take at least some tens of microseconds. Outside a pool, or in a pool of one
+//! thread, the tasks run in turn, and [`spared_seconds`] says how much of that time more threads could have saved.
 
-use crate::{Error, Result};
+use std::cell::Cell;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::time::Instant;
 
-/// Runs `work` with rayon limited to `threads` threads, or to one for each core.
-pub fn with_pool<T: Send>(threads: Option<usize>, work: impl FnOnce() -> T + Send) -> Result<T> {
+use rayon::prelude::*;
+
+use crate::Error;
+
+/// What the critical path is charged, in seconds, each time that work passes to another thread.
+const HANDOVER: f64 = 2e-6;
+
+thread_local! {
+    static SPARED: Cell<f64> = const { Cell::new(0.0) };
+}
+
+/// In nanoseconds.
+static SPARED_IN_POOLS: AtomicU64 = AtomicU64::new(0);
+
+/// Runs `work` on `threads` threads, or on one for each core.
+pub fn with_pool<T: Send>(threads: Option<usize>, work: impl FnOnce() -> T + Send) -> Result<T, Error> {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let threads = threads.unwrap_or_else(cores).max(1);
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(threads)
         .build()
         .map_err(|error| Error::Limit(format!("cannot start {threads} threads: {error}")))?;
-    Ok(pool.install(work))
+    let (result, spared) = pool.install(|| (work(), spared_seconds()));
+    SPARED_IN_POOLS.fetch_add((1e9 * spared) as u64, Ordering::Relaxed);
+    Ok(result)
+}
+
+/// The threads that tasks can run on. Use it to plan memory, never to cut work whose result depends on the cut.
+pub fn count() -> usize {
+    // Outside a pool, rayon would start its global one, which ignores the caller's thread count.
+    rayon::current_thread_index().map_or(1, |_| rayon::current_num_threads())
+}
+
+/// The time that this thread has spent on tasks off the critical path, which is the longest chain of tasks that
+/// wait for each other. It is only counted while there is one thread.
+pub fn spared_seconds() -> f64 {
+    SPARED.get()
+}
+
+/// The total of [`spared_seconds`] over the pools of this process that have ended.
+pub fn spared_in_pools() -> f64 {
+    SPARED_IN_POOLS.load(Ordering::Relaxed) as f64 / 1e9
+}
+
+/// Runs `task`, and gives its own critical path too.
+fn timed<R>(task: impl FnOnce() -> R) -> (R, f64) {
+    let (start, spared) = (Instant::now(), SPARED.get());
+    let result = task();
+    (result, start.elapsed().as_secs_f64() - (SPARED.get() - spared))
+}
+
+/// Notes that tasks whose own paths add up to `total` could have ended after `path`.
+fn spare(total: f64, path: f64) {
+    SPARED.set(SPARED.get() + (total - path).max(0.0));
+}
+
+/// Runs `task` on each item side by side. Tasks on one thread may share a value from `scratch`.
+pub fn try_map_with<T: Send, S, R: Send, E: Send>(
+    items: impl IntoIterator<Item = T>,
+    scratch: impl Fn() -> S + Sync + Send,
+    task: impl Fn(&mut S, T) -> Result<R, E> + Sync + Send,
+) -> Result<Vec<R>, E> {
+    let items: Vec<T> = items.into_iter().collect();
+    if items.len() <= 1 {
+        return items.into_iter().map(|item| task(&mut scratch(), item)).collect();
+    }
+    if count() > 1 {
+        // Short runs, so that tasks of unequal length still spread evenly.
+        let run = items.len().div_ceil(16 * count());
+        return items.into_par_iter().with_max_len(run).map_init(scratch, task).collect();
+    }
+    let (mut scratch, mut total, mut longest) = (scratch(), 0.0, 0.0_f64);
+    let handovers = 2.0 * (items.len() as f64).log2().ceil();
+    let run = |item| {
+        let (result, path) = timed(|| task(&mut scratch, item));
+        (total, longest) = (total + path, longest.max(path));
+        result
+    };
+    let results = items.into_iter().map(run).collect();
+    spare(total, longest + handovers * HANDOVER);
+    results
+}
+
+/// Runs `task` on each item side by side, until one fails.
+pub fn try_map<T: Send, R: Send, E: Send>(
+    items: impl IntoIterator<Item = T>,
+    task: impl Fn(T) -> Result<R, E> + Sync + Send,
+) -> Result<Vec<R>, E> {
+    try_map_with(items, || (), |(), item| task(item))
+}
+
+/// Runs `task` on each item side by side.
+pub fn map<T: Send, R: Send>(
+    items: impl IntoIterator<Item = T>,
+    task: impl Fn(T) -> R + Sync + Send,
+) -> Vec<R> {
+    let Ok(results) = try_map(items, |item| Ok::<_, std::convert::Infallible>(task(item)));
+    results
+}
+
+/// `value` at each index below `length`, where a task works out `run` of them.
+pub fn tabulate<R: Send>(length: usize, run: usize, value: impl Fn(usize) -> R + Sync + Send) -> Vec<R> {
+    if length <= run {
+        return (0..length).map(value).collect();
+    }
+    let task = |first: usize| (first..length.min(first + run)).map(&value).collect::<Vec<R>>();
+    let mut values = Vec::with_capacity(length);
+    map((0..length).step_by(run.max(1)), task).into_iter().for_each(|mut part| values.append(&mut part));
+    values
+}
+
+/// Runs two tasks side by side.
+pub fn join<A: Send, B: Send>(first: impl FnOnce() -> A + Send, second: impl FnOnce() -> B + Send) -> (A, B) {
+    if count() > 1 {
+        return rayon::join(first, second);
+    }
+    let ((first, one), (second, other)) = (timed(first), timed(second));
+    spare(one + other, one.max(other) + 2.0 * HANDOVER);
+    (first, second)
+}
+
+/// Runs each task once all those that list it among their `followers` have ended. A follower has a higher index.
+pub fn try_graph<E: Send + Sync>(
+    followers: &[impl AsRef<[usize]> + Sync],
+    task: impl Fn(usize) -> Result<(), E> + Sync,
+) -> Result<(), E> {
+    if count() == 1 || followers.len() <= 1 {
+        let (mut starts, mut total, mut end) = (vec![0.0_f64; followers.len()], 0.0, 0.0_f64);
+        let outcome = followers.iter().enumerate().try_for_each(|(index, later)| {
+            let (outcome, path) = timed(|| task(index));
+            let ended = starts[index] + path + HANDOVER;
+            later.as_ref().iter().for_each(|&follower| starts[follower] = starts[follower].max(ended));
+            (total, end) = (total + path, end.max(ended));
+            outcome
+        });
+        spare(total, end);
+        return outcome;
+    }
+    let mut waits = vec![0; followers.len()];
+    followers.iter().flat_map(AsRef::as_ref).for_each(|&follower| waits[follower] += 1);
+    let ready: Vec<usize> = (0..waits.len()).filter(|&index| waits[index] == 0).collect();
+    let waits = waits.into_iter().map(AtomicUsize::new).collect();
+    let graph = Graph { followers, waits, task, failure: OnceLock::new() };
+    rayon::scope_fifo(|scope| {
+        let graph = &graph;
+        ready.into_iter().for_each(|index| scope.spawn_fifo(move |scope| graph.run(scope, index)));
+    });
+    graph.failure.into_inner().map_or(Ok(()), Err)
+}
+
+struct Graph<'g, L, T, E> {
+    followers: &'g [L],
+    waits: Vec<AtomicUsize>,
+    task: T,
+    failure: OnceLock<E>,
+}
+
+impl<L: AsRef<[usize]> + Sync, T: Fn(usize) -> Result<(), E> + Sync, E: Send + Sync> Graph<'_, L, T, E> {
+    /// The first follower that becomes ready stays on this thread, whose cache holds its input.
+    fn run<'s>(&'s self, scope: &rayon::ScopeFifo<'s>, first: usize) {
+        let mut next = Some(first);
+        while let Some(index) = next.take().filter(|_| self.failure.get().is_none()) {
+            if let Err(error) = (self.task)(index) {
+                self.failure.get_or_init(|| error);
+                return;
+            }
+            for &follower in self.followers[index].as_ref() {
+                if self.waits[follower].fetch_sub(1, Ordering::AcqRel) == 1 {
+                    match next {
+                        None => next = Some(follower),
+                        Some(_) => scope.spawn_fifo(move |scope| self.run(scope, follower)),
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+
+    #[test]
+    fn results_keep_their_order_on_any_thread_count() {
+        let squares: Vec<usize> = (0..1000).map(|index| index * index).collect();
+        for threads in [1, 2, 5] {
+            assert_eq!(
+                with_pool(Some(threads), || tabulate(1000, 7, |index| index * index)).unwrap(),
+                squares
+            );
+            let failing = || try_map(0..100, |index| if index == 63 { Err(index) } else { Ok(()) });
+            assert_eq!(with_pool(Some(threads), failing).unwrap(), Err(63));
+        }
+    }
+
+    #[test]
+    fn a_task_of_a_graph_runs_once_and_after_those_that_it_follows() {
+        let followers: Vec<Vec<usize>> = (0..200)
+            .map(|index| [index + 3, 2 * index + 5].into_iter().filter(|&to| to < 200).collect())
+            .collect();
+        for threads in [1, 4] {
+            let done = Mutex::new(Vec::new());
+            let note = |index| {
+                done.lock().unwrap().push(index);
+                Ok::<_, ()>(())
+            };
+            with_pool(Some(threads), || try_graph(&followers, note)).unwrap().unwrap();
+            let done = done.into_inner().unwrap();
+            let place = |task| done.iter().position(|&other| other == task).unwrap();
+            assert_eq!(done.len(), 200);
+            assert!((0..200).all(|task| followers[task].iter().all(|&later| place(task) < place(later))));
+        }
+    }
+
+    #[test]
+    fn only_tasks_that_could_overlap_are_spared() {
+        let nap = |_| {
+            std::thread::sleep(std::time::Duration::from_millis(2));
+            Ok::<_, ()>(())
+        };
+        let before = spared_seconds();
+        try_graph(&[vec![1], vec![2], vec![]], nap).unwrap();
+        assert_eq!(spared_seconds(), before);
+        try_map(0..4, nap).unwrap();
+        assert!(spared_seconds() - before > 0.005);
+    }
 }
