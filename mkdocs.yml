@@ -35,9 +35,10 @@ plugins:
               warnings: false
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - install.md
   - Graphical models:
+      - models.md
       - logz.md
       - marginals.md
       - most-probable.md
@@ -45,6 +46,7 @@ nav:
       - gates.md
       - engine.md
       - recipes.md
+      - runs.md
       - clusters.md
   - Processes in time:
       - multistate.md

@@ -19,7 +19,7 @@ def public_names(module: str) -> list[str]:
 
 
 def reference() -> str:
-    parts = ["# API reference", "This page is made from the docstrings. [API](api.md) is an overview."]
+    parts = ["# API reference", "This page is made from the docstrings. See also the [overview](api.md)."]
     for module in (f"boundwise{suffix}" for suffix in MODULES):
         parts.append(f"## `{module}`")
         parts += [f"::: {module}.{name}\n    options: {{heading_level: 3}}" for name in public_names(module)]
@@ -29,6 +29,10 @@ def reference() -> str:
 def from_the_root(name: str) -> str:
     text = (ROOT / name).read_text(encoding="utf-8")
     return text.replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
+
+
+def on_page_markdown(markdown: str, **_: object) -> str:
+    return markdown.replace("](../CONTRIBUTING.md", "](contributing.md")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
