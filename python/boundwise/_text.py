@@ -49,6 +49,11 @@ def quoted(name: object) -> str:
     return f'"{for_terminal(name[:_MOST_QUOTED])}"' + ("..." if len(name) > _MOST_QUOTED else "")
 
 
+def counted(count: int, noun: str) -> str:
+    """`1 factor` or `1,200 factors`, for a noun whose plural adds an s."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listed(names: Sequence[object], conjunction: str = "and") -> str:
     """`"a", "b" and "c"`, leaving out the end of a long list."""
     words = [quoted(name) for name in names[:_MOST_LISTED]]

@@ -165,6 +165,7 @@ def test_the_result_is_a_frame_and_json_and_can_be_pickled():
     assert (data["estimate"]["flu"][2], data["log_evidence"][2]) == ([None, None], "-inf")
     assert pickle.loads(pickle.dumps(batch)) == batch
     assert repr(batch) == "<Batch: 5 cases of 2 variables, 4 exact, 1 impossible>"
+    assert repr(bw.Engine(clinic()).batch([{}], ["flu"])) == "<Batch: 1 case of 1 variable, 1 exact>"
     assert batch._repr_html_().count("<tr>") == 6
     assert "cold" not in batch.estimate
     with pytest.raises(bw.EvidenceError, match='no variable "cold"'):

@@ -152,6 +152,11 @@ def test_a_frame_of_cases_is_not_taken_for_likelihoods_in_silence():
         resolve(one_variable(2), pd.DataFrame({"x": [0, 1]}))
 
 
+def test_a_frame_of_one_named_case_is_refused_with_advice():
+    with pytest.warns(bw.BoundwiseWarning, match="give one row"), pytest.raises(bw.EvidenceError):
+        resolve(one_variable(["no", "yes"]), pd.DataFrame({"x": ["yes"]}, index=["Ann"]))
+
+
 @pytest.mark.parametrize("gap", [None, np.nan, pd.NA, np.ma.masked, np.ma.array(1, mask=True)])
 def test_a_gap_is_no_state(gap):
     assert resolve(one_variable(["None", "nan"]), {"x": gap}) == []

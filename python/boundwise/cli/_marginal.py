@@ -9,7 +9,7 @@ import click
 import numpy as np
 
 from boundwise import _files, _progress
-from boundwise._text import for_terminal
+from boundwise._text import counted, for_terminal
 from boundwise._warnings import warn
 from boundwise.cli import _cases, _common, _problem
 from boundwise.graphical import _probability
@@ -179,7 +179,7 @@ def _report(results: Marginals, findings: dict[Any, Finding]) -> str:
         rows[0][2] = "probability"
     summary = f"{'exact' if all_exact else 'bounds'} in {seconds:.3g} s"
     if len(results) == 1:
-        summary += f", from {factors:,} factors"
+        summary += f", from {counted(factors, 'factor')}"
     summary += "".join(f"; {text}" for stopped, text in _ENDINGS.items() if stopped in endings)
     return f"{_common.columns(rows)}\n\n{summary}"
 

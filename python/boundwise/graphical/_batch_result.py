@@ -13,7 +13,7 @@ from boundwise import _options
 from boundwise._extras import require
 from boundwise._native.engine import STOPS
 from boundwise._results import Result, html_table, plain
-from boundwise._text import listed, quoted
+from boundwise._text import counted, listed, quoted
 from boundwise.errors import EvidenceError
 from boundwise.graphical._model import Model
 
@@ -134,7 +134,7 @@ class Batch(Result):
             for name, count in zip(_STOP_NAMES, counts, strict=True)
             if count
         ]
-        return ", ".join([f"{len(self):,} cases of {len(self.states):,} variables", *endings])
+        return ", ".join([f"{counted(len(self), 'case')} of {counted(len(self.states), 'variable')}", *endings])
 
     def __repr__(self) -> str:
         return f"<Batch: {self._summary()}>"

@@ -88,7 +88,8 @@ def check_mapping(evidence: Any) -> None:
         raise EvidenceError(
             f"evidence must map variables to states, not be a {type(evidence).__name__}{advice}"
         )
-    if len(axes := _labels.axes_of(evidence)) == 2 and all(map(is_integer, axes[0].labels)):
+    axes = _labels.axes_of(evidence)
+    if len(axes) == 2 and (len(axes[0].labels) == 1 or all(map(is_integer, axes[0].labels))):
         warn(
             "each column of the DataFrame is taken as one variable's likelihoods, and not its rows as cases; "
             "for one case give one row, such as frame.iloc[0], and for all of them use Engine.batch"
