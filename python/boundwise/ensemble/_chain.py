@@ -66,12 +66,13 @@ class MarkovChain(Result):
     def fit(
         members: ArrayLike, smoothing: float | Literal["auto"] = "auto", *, classes: int | None = None
     ) -> "MarkovChain":
-        """The chain that an ensemble of shape (M, n) suggests.
+        """Estimates a chain from an ensemble of shape (members, sites).
 
         Args:
-            smoothing: The count added to every pair of neighbouring classes; 2 is the paper's Beta(2, 2)
-                prior. "auto" learns a prior from the ensemble.
-            classes: K. The default is the largest class among the members plus one, and at least 2.
+            smoothing: The count added to every pair of neighbouring classes; 2 is the Beta(2, 2) prior
+                of Loe and Tjelmeland. "auto" learns a prior from the ensemble.
+            classes: The number of classes. The default is the largest among the members plus one, and at
+                least 2.
         """
         if classes is not None:
             _arrays.check_classes(classes := _options.count("classes", classes))
@@ -82,17 +83,17 @@ class MarkovChain(Result):
 
     @property
     def sites(self) -> int:
-        """n."""
+        """The number of sites."""
         return len(self._rows)
 
     @property
     def classes(self) -> int:
-        """K."""
+        """The number of classes."""
         return len(self.initial)
 
     @cached_property
     def marginals(self) -> Floats:
-        """(n, K), the distribution of each site."""
+        """The distribution of each site, as an array of (sites, classes)."""
         return _arrays.frozen(_native.marginals(self._rows).reshape(self.sites, self.classes))
 
     def condition(self, log_likelihood: ArrayLike) -> "MarkovChain":

@@ -91,9 +91,9 @@ def optimal_coupling(
     """The coupling of any two chains that leaves the most sites unchanged, on average.
 
     Args:
-        method: "dp" is the paper's dynamic program, for two classes. The others solve the same problem
-            as a linear program, for any number of classes: "interior-point" site by site, in linear time,
-            and "lp" with SciPy's HiGHS. "auto" is "dp" for two classes, and else "interior-point".
+        method: "dp" is Loe and Tjelmeland's dynamic program, for two classes. The others solve the same
+            problem as a linear program, for any number of classes: "interior-point" site by site, in linear
+            time, and "lp" with SciPy's HiGHS. "auto" is "dp" for two classes, and else "interior-point".
     """
     chosen = _options.choice("method", method, ("auto", "dp", "interior-point", "lp"))
     for name, chain in (("prior", prior), ("posterior", posterior)):

@@ -15,7 +15,9 @@ def _has(members: ArrayLike, state: int, axes: tuple[int, ...] = (1, 2, 3)) -> N
 
 
 def contact_probability(members: ArrayLike, site: int, *, state: int = 1) -> Floats:
-    """(n,): for each j, P(all sites from `site` to j have class `state` | `site` has it). Runs are pooled.
+    """For each site, the probability that the class `state` reaches it from `site` without a break.
+
+    It is conditional on `site` having that class. The members of all runs are pooled.
 
     Raises:
         EvidenceError: No member has that class at `site`.
@@ -32,9 +34,10 @@ def contact_probability(members: ArrayLike, site: int, *, state: int = 1) -> Flo
 
 
 def run_length_distribution(members: ArrayLike, *, state: int = 1) -> Floats:
-    """(n + 1,): for each l, P(a site of class `state` lies in an unbroken stretch of at most l such sites).
+    """The distribution function of the lengths of the unbroken stretches of the class `state`.
 
-    Every such site of every member counts once, so a stretch counts by its length.
+    Entry l, from 0 to the number of sites, is the probability that a site of that class lies in a stretch of
+    at most l. Every such site of every member counts once, so a stretch counts by its length.
 
     Raises:
         EvidenceError: No member has that class anywhere.
@@ -49,9 +52,10 @@ def run_length_distribution(members: ArrayLike, *, state: int = 1) -> Floats:
 
 
 def quantile_band(members: ArrayLike, *, level: float = 0.9, state: int = 1) -> tuple[Floats, Floats]:
-    """(lower, upper), each (n,): the central range in which `level` of the runs put P(class `state`).
+    """For each site, the central range in which the share `level` of the runs put P(class `state`).
 
-    `members` is (runs, M, n). The band shows how much runs differ, not how far they are from the truth.
+    `members` has the shape (runs, members, sites), and the result is a pair of arrays (lower, upper). The
+    band shows how much runs differ, not how far they are from the truth.
     """
     if not 0 < _options.non_negative("level", level) <= 1:
         raise ModelError(f"level must be above 0 and at most 1, such as 0.9, not {level!r}")

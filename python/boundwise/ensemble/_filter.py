@@ -36,7 +36,7 @@ _Observations = ArrayLike | Linear | Sequence[ArrayLike | Linear]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterResult(Result):
-    """What `run_filter` returns.
+    """What `run_filter` returns, for T steps, n sites and K classes.
 
     Attributes:
         probabilities: (T, n, K), the share of all members with each class after each update. On a
@@ -96,12 +96,14 @@ def run_filter(
 ) -> FilterResult:
     """Calls `forecast(members, rng)` and then `update`, once for each step of `log_likelihoods`.
 
+    In the shapes below, there are T steps, M members, n sites and K classes. The options `grid`, `active`,
+    `order`, `smoothing` and `method` are those of `update`.
+
     Args:
         members: (M, n), or (runs, M, n) for independent runs.
         forecast: Moves members one step on in time, and returns the same shape. It gets its own copy of
             them, and should draw all its random numbers from `rng`.
         log_likelihoods: (T, n, K), or a list with anything that `update` takes for each step.
-        grid, active, order, smoothing, method: As for `update`.
         executor: Shares out the runs of each update, or with `batch`, whole batches with their forecasts.
         batch: Filter this many runs at a time, from the first step to the last. `forecast` then gets one
             batch, and each batch has its own `rng`. By default it gets all runs at once, in this process.

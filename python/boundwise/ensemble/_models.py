@@ -17,7 +17,9 @@ from boundwise.errors import EvidenceError, ModelError
 
 
 def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
-    """Log-likelihoods of shape (..., n, K) for observations of shape (..., n), where NaN is not observed.
+    """The log-likelihoods of readings with Gaussian noise, in the form that `update` takes.
+
+    For n sites and K classes, readings of shape (..., n) give (..., n, K). NaN means not observed.
 
     Args:
         means: (K,), what each class gives without noise.
@@ -45,8 +47,9 @@ def gaussian(y: ArrayLike, means: ArrayLike, sd: ArrayLike) -> Floats:
 
 
 def hard(classes: ArrayLike, count: int) -> Floats:
-    """Log-likelihoods of shape (..., n, count) for known classes of shape (..., n), as from wells.
+    """The log-likelihoods of classes that are known for certain, in the form that `update` takes.
 
+    `count` is the number of classes. For n sites, `classes` of shape (..., n) give (..., n, count).
     Every member has those classes after the update. NaN, -1 or a mask means that a site is not observed.
     """
     _arrays.check_classes(count := _options.count("count", count))
@@ -94,7 +97,10 @@ def _mention_far_readings(
 def well_forecast(
     members: ArrayLike, rng: np.random.Generator | int | None = None, *, threads: int | None = None
 ) -> NDArray[Any]:
-    """One time step of the paper's well (its Table 2), where 0 is oil and 1 is water. It starts as oil."""
+    """One time step of an example simulator: a well in which water (class 1) displaces oil (class 0).
+
+    It is that of Loe and Tjelmeland's Table 2. Start it with oil at every site.
+    """
     ensemble = _arrays.members(members, 2, axes=(1, 2, 3))
     _native.well_forecast(ensemble.flat, _arrays.seed(rng), _options.threads(threads))
     return ensemble.unpacked()

@@ -24,16 +24,20 @@ def update(
     seed: int | np.random.Generator | None = None,
     threads: int | None = None,
 ) -> NDArray[Any]:
-    """The ensemble after observations, as a new array. Integer and boolean members keep their type.
+    """Changes the members of an ensemble as little as it can, so that they reflect new observations.
+
+    The result is a new array, and integer and boolean members keep their type. In the shapes below, there are
+    M members, n sites and K classes.
 
     Args:
         members: (M, n), or (runs, M, n) for independent ensembles, with classes from 0 to K - 1.
         log_likelihood: (n, K), ln P(observation | class) at each site, such as `gaussian` and `hard` give.
             It may also be a `Linear`, or a list of independent observations of both kinds.
-        grid: (ny, nx) or (nz, ny, nx), if the sites are cells. Both arrays may then have these axes for n.
+        grid: (ny, nx) or (nz, ny, nx), if the sites are cells. Both arrays may have these axes in place of n.
         active: A flag for each cell of the grid. An inactive cell may hold anything, and keeps it.
         order: On a line, how many sites before it a site depends on.
-        smoothing: On a line, as for `MarkovChain.fit`.
+        smoothing: On a line, the count that is added to every pair of neighbouring classes, or "auto" to
+            learn a prior from the members.
         method: "optimal" changes each member as little as it can. "independent" draws new members.
         seed: In a loop, give each update its own seed, or all of them one NumPy generator.
     """

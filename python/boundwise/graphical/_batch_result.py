@@ -66,13 +66,16 @@ class Batch(Result):
     """The marginals of many cases. Each array has a row for each case, in the order given.
 
     Attributes:
-        estimate, lower, upper: For each variable, an array of (cases, states). The rows of an impossible
-            case are masked. The bounds are certain in an exact case. In another, those of one variable
-            hold together with probability at least `confidence`.
+        estimate: For each variable, an array with a row for each case and a column for each state. The rows
+            of an impossible case are masked.
+        lower: The lower bounds, in the same form.
+        upper: The upper bounds. In an exact case both bounds are certain. In any other, those of one
+            variable hold together with probability at least `confidence`.
         states: The names of each variable's states.
         log_evidence: ln Z under each case, as `log_partition` gives it. In a Bayesian network that is
             ln P(case). It is -inf for an impossible case.
-        log_evidence_lower, log_evidence_upper: Its bounds.
+        log_evidence_lower: Its lower bound.
+        log_evidence_upper: Its upper bound.
         exact: Whether a case's marginals and `log_evidence` are all known up to rounding.
         seed: The seed that was used, also when none was given.
     """
@@ -93,7 +96,10 @@ class Batch(Result):
 
     @functools.cached_property
     def stopped(self) -> NDArray[np.object_]:
-        """For each case "exact", "impossible", "tolerance", "time", "converged", "memory" or "interrupt"."""
+        """Why the work on each case ended.
+
+        That is "exact", "impossible", "tolerance", "time", "converged", "memory" or "interrupt".
+        """
         return _STOP_NAMES[self._stops]
 
     def __len__(self) -> int:
@@ -134,7 +140,8 @@ class Batch(Result):
             for name, count in zip(_STOP_NAMES, counts, strict=True)
             if count
         ]
-        return ", ".join([f"{counted(len(self), 'case')} of {counted(len(self.states), 'variable')}", *endings])
+        size = f"{counted(len(self), 'case')} of {counted(len(self.states), 'variable')}"
+        return ", ".join([size, *endings])
 
     def __repr__(self) -> str:
         return f"<Batch: {self._summary()}>"

@@ -26,15 +26,16 @@ if TYPE_CHECKING:
 
 
 class Engine:
-    """Answers many questions on one model, and keeps orders, plans and tables between them.
+    """Answers many questions on one model, and keeps its plans for solving the model between them.
 
-    Its methods take what the functions of the same names take, less `model`. It can be used from several
-    threads at once. A pickle holds the model and the options, and makes its plans again when they are needed.
+    Its methods take the arguments of the functions of the same names, without `model`. It can be used from
+    several threads at once. A pickled engine holds only the model and the options, and makes its plans again
+    when they are needed.
 
     Args:
         model: From `bw.load` or `bw.Model`.
         memory: Bytes, or a size such as "500MB", for what is kept and for one call together.
-        threads: None is one for each core.
+        threads: The number of threads. By default there is one for each core.
     """
 
     def __init__(self, model: Model, *, memory: int | str = "1GB", threads: int | None = None) -> None:
@@ -45,6 +46,7 @@ class Engine:
 
     @property
     def model(self) -> Model:
+        """The model that the engine was made for."""
         return self._model
 
     def __repr__(self) -> str:
@@ -57,7 +59,7 @@ class Engine:
         Engine.__init__(self, **state)
 
     def replace(self, tables: Mapping[int, ArrayLike | Gate]) -> "Engine":
-        """A new engine for `model.replace(tables)`, which shares the orders that this one has found."""
+        """A new engine for `model.replace(tables)`, which reuses the elimination orders of this one."""
         engine = Engine(self._model.replace(tables), memory=self._memory, threads=self._threads)
         engine._plans = self._plans.moved_to(engine._model._native)
         return engine
@@ -160,10 +162,10 @@ class Engine:
 
         Args:
             cases: A pandas DataFrame with a column for each variable that is ever observed, or a list of
-                dicts. A cell is what evidence may be. NaN, None and an empty cell mean not observed.
+                dicts. A cell holds any kind of evidence. NaN, None and an empty cell mean not observed.
             variables: All by default, the observed ones included.
             time: Seconds for the whole batch, shared out among the cases, or None for no limit.
-            tolerance: A case that is not exact ends once no state's interval is wider.
+            tolerance: A case that is not exact ends once no state's interval is wider than this.
             confidence: The probability that the bounds of one variable in one case hold.
             seed: The same seed gives the same bounds on any number of threads or workers, unless there is
                 a time limit.

@@ -29,8 +29,9 @@ Finding = int | list[float]
 def load_evidence(path: _files.FilePath) -> dict[int | str, Any]:
     """Reads evidence as `{variable: state}`, with a list of likelihoods for virtual evidence.
 
-    The file may be in either UAI dialect or the `.virt` format, which go by index, or hold
-    `name = state` lines or one JSON object. It may be gzip.
+    The file may hold `name = state` lines or one JSON object. It may also be a UAI `.evid` or `.virt` file,
+    which go by index, or a model file in which JavaBayes, AIspace or Netica saved evidence. It may be
+    compressed with gzip or xz.
 
     Raises:
         FormatError: With the file, the line and what was expected there.

@@ -26,11 +26,15 @@ _OTHER_METHODS = {
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Explanation(Result):
-    """The proof tree of a marginal. `str()` shows it, the query first.
+    """The tree of messages that proves a marginal's bounds. `print` shows it, with the variable at the top.
 
     Attributes:
-        variable, states, lower, upper, method: As in the marginal.
-        omitted: How many far nodes a very large tree leaves out.
+        variable: The variable that was asked about.
+        states: The names of its states.
+        lower: The marginal's lower bounds.
+        upper: The marginal's upper bounds.
+        method: The last method that narrowed them.
+        omitted: How many distant nodes a very large tree leaves out.
     """
 
     variable: Hashable

@@ -36,8 +36,11 @@ def _size(count: float) -> str:
 class Info(Result):
     """The size of a model under evidence, before and after presolve.
 
-    Each is a dict of `variables`, `factors`, `entries`, `largest_domain`, `components`, the induced `width`
-    of the best order found, and the `exact_bytes` that exact ln Z needs along that order.
+    Presolve is the simplification that comes before solving.
+
+    `before` and `after` are each a dict of `variables`, `factors`, `entries`, `largest_domain`,
+    `components`, the induced `width` of the best elimination order found, and the `exact_bytes` of memory
+    that an exact ln Z needs with that order.
     """
 
     before: dict[str, float]

@@ -44,10 +44,12 @@ class Joint(Result):
     """Bounds on the joint distribution of some variables, given the evidence.
 
     Attributes:
-        variables, states: The variable of each axis of the arrays, and the names of its states.
-        lower, upper: Hold together with probability at least `confidence`.
+        variables: The variable of each axis of the arrays.
+        states: The names of the states along each axis.
+        lower: The lower end of each entry's interval.
+        upper: The upper ends. All intervals hold together with probability at least `confidence`.
         estimate: The best guess: a distribution inside the intervals.
-        certain: (lower, upper) that always hold.
+        certain: A pair (lower, upper) that always holds.
         exact: Whether the distribution is known up to rounding.
         stopped: As for a `Marginal`.
         seed: The seed that was used, also when none was given.

@@ -42,15 +42,15 @@ _RULE = (
 class LazyModel:
     """A model that is too large to load, or infinite. A query reads only the variables near it.
 
-    A variable is any hashable. There is one factor for each set of variables, and every variable of a
-    factor must list it. `bw.marginal` is the question that it answers.
+    A variable may be any hashable value. There is at most one factor for each set of variables, and every
+    variable of a factor must list it. Only `bw.marginal` takes a lazy model.
 
     Args:
-        cardinality: From a variable to its number of states.
-        factors_of: From a variable to all factors that name it, as `(scope, array)` with one axis for each
-            variable of the scope, or as `(scope, gate)`. A query calls it at most once for each variable:
-            for those that it needs, and at its end for observed variables and their neighbours, to check
-            that no evidence was overlooked.
+        cardinality: A function from a variable to its number of states.
+        factors_of: A function from a variable to all factors that name it. Each is `(scope, array)`, with
+            one axis for each variable of the scope, or `(scope, gate)`. A query calls it at most once for
+            each variable that it needs. At its end, it also reads observed variables and their neighbours,
+            to check that no evidence was overlooked.
     """
 
     cardinality: Callable[[Any], int]

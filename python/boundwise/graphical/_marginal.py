@@ -43,11 +43,11 @@ def marginal(
     Args:
         model: From `bw.load`, `bw.Model` or `bw.LazyModel`.
         variable: A name or an index.
-        evidence: {variable: state or likelihood vector}, by name or by index.
+        evidence: From each observed variable to a state, a set of states, or a likelihood for each state.
         method: "aebp" (anytime exact belief propagation) reads only the factors near the variable, and
             assumes that the evidence is possible. "exact" is a junction tree. "dis" takes ratios of bounds
             on ln Z. "auto" is exact wherever that is cheap, and otherwise shares the work between them.
-        tolerance: Stop once no state's interval is wider.
+        tolerance: Stop once no state's interval is wider than this.
         relative_tolerance: If given, go on until each interval is also within this share of its lower end.
             Use it for small probabilities.
         time: Seconds for everything, or None for no limit.
@@ -56,8 +56,8 @@ def marginal(
         confidence: The probability that `lower` and `upper` hold for all states together. It matters
             only where samples are drawn.
         seed: With the same `steps`, the same seed gives the same bounds on any number of threads.
-        threads: None is one for each core.
-        callback: Called with the result so far when it changes. Returning True stops the run.
+        threads: The number of threads. By default there is one for each core.
+        callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:
         ModelError: An option is not valid.

@@ -40,16 +40,17 @@ class Marginal(Result, Scheduled):
     `marginal[state]` is the estimate for one state.
 
     Attributes:
-        lower, upper: Hold together with probability at least `confidence`. They are the certain bounds
-            unless samples were drawn.
+        lower: The lower end of each state's interval.
+        upper: The upper ends. All intervals hold together with probability at least `confidence`. They are
+            the certain bounds unless samples were drawn.
         estimate: The best guess: a distribution inside the intervals.
-        certain: (lower, upper) that always hold.
+        certain: A pair (lower, upper) that always holds.
         exact: Whether the marginal is known up to rounding.
         method: The last method that narrowed the bounds.
         factors_used: How many factors the bounds rest on.
         steps: How many variables belief propagation expanded.
-        stopped: "exact", "tolerance", "time", "steps", "callback", "interrupt", or "converged" if the
-            method can do no more within the memory budget. A callback sees "running".
+        stopped: Why the run ended: "exact", "tolerance", "time", "steps", "callback", "interrupt", or
+            "converged" if the method can do no more within the memory budget. A callback sees "running".
         seed: The seed that was used, also when none was given.
     """
 
@@ -101,7 +102,10 @@ class Marginal(Result, Scheduled):
         return pandas.DataFrame(columns, pandas.Index(self.states, name="state"))
 
     def explain(self) -> Explanation:
-        """The proof tree of belief propagation, with `str()`, `to_dict()` and `to_dot()`."""
+        """The tree of messages behind the bounds, to print or to convert with `to_dict()` or `to_dot()`.
+
+        Only belief propagation makes a tree. If it is empty, ask again with `method="aebp"`.
+        """
         nodes, omitted = ([], 0) if self._proof is None else self._proof.named
         lower, upper = self.lower.tolist(), self.upper.tolist()
         return Explanation(self.variable, self.states, lower, upper, self.method, omitted, nodes)
@@ -172,7 +176,7 @@ class Marginals(OnDemand[Marginal], Scheduled):
         return {str(variable): result.to_dict() for variable, result in self.items()}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws the estimates and intervals, of the first variables if there are too many to read."""
+        """Draws the estimates and intervals. Of very many variables, it draws only the first ones."""
         return _marginal_plot.draw(self.values(), ax)
 
     def _repr_html_(self) -> str:

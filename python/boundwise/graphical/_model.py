@@ -34,8 +34,8 @@ class Model:
     Args:
         cardinalities: The number of states of each variable.
         factors: Pairs `(scope, array)`. A scope lists variables by index or by name, and its array has
-            one axis for each. The arrays are copied. A pandas or xarray object goes by its labels.
-            A gate of `boundwise.gates` may stand in place of an array.
+            one axis for each. The arrays are copied. A pandas or xarray object is matched to the
+            states by its labels. A gate of `boundwise.gates` may stand in place of an array.
         variables: A name for each variable.
         states: For each variable, a name for each of its states.
         log: Whether the arrays hold natural logarithms, with -inf for zero. Gates are the same either way.
@@ -300,10 +300,11 @@ class Model:
 
 
 def load(path: _files.FilePath) -> Model:
-    """Reads a model in UAI, Ergo, BIF, XMLBIF, DSC, Hugin, Netica, GeNIe or libDAI format: plain, gzip or xz.
+    """Reads a model from a file, which may be compressed with gzip or xz.
 
-    The format is told by the file's content, except that a name ending in `.LG` means UAI with logarithms.
-    Anything that had to be mended gives a `BoundwiseWarning`.
+    It reads UAI, Ergo, libDAI, DIMACS CNF, BIF, XMLBIF, DSC, Hugin's NET, Netica's DNET, and GeNIe's XDSL and
+    DSL. The format is recognised from the content, except that a name ending in `.LG` means UAI with
+    logarithms. Anything that had to be mended gives a `BoundwiseWarning`.
 
     Raises:
         FormatError: With the file, the line and what was expected there.

@@ -32,15 +32,17 @@ class MostProbable(Result, Scheduled):
     maximised. It is not normalised: subtract ln Z for a log-probability given the evidence.
 
     Attributes:
-        assignment: {variable: state}, by name where the model has names. None until one has mass.
-        lower, upper: lower <= ln mass of `assignment` <= ln mass of the best one <= upper. If all variables
-            are maximised, these are certain and `lower` is the assignment's own value. Otherwise they hold
-            together with probability at least `confidence`.
-        estimate: The same as `lower`: the most that is known to be reached.
-        certain: (lower, upper) that always hold for the best assignment.
+        assignment: {variable: state}, by name where the model has names. It is None until one with a
+            mass above zero has been found.
+        lower: A lower bound on the logarithm of the mass of `assignment`. If all variables are maximised,
+            it is that logarithm itself.
+        upper: An upper bound on the logarithm of any assignment's mass. If all variables are maximised, both
+            bounds are certain. Otherwise they hold together with probability at least `confidence`.
+        estimate: The same as `lower`.
+        certain: A pair (lower, upper) that always holds for the best assignment.
         exact: Whether `assignment` is proved to be a best one, and its mass is known up to rounding.
-        stopped: "exact", "tolerance", "time", "callback", "interrupt", or "memory" if the system refused
-            more. A callback sees "running".
+        stopped: Why the run ended: "exact", "tolerance", "time", "callback", "interrupt", or "memory" if
+            the system refused more. A callback sees "running".
         seed: The seed that was used, also when none was given.
         trace: A record array of the bounds over time, thinned in a long run.
     """
@@ -99,7 +101,7 @@ def most_probable(
 
     Args:
         model: From `bw.load` or `bw.Model`.
-        evidence: {variable: state or likelihood vector}, by name or by index.
+        evidence: From each observed variable to a state, a set of states, or a likelihood for each state.
         variables: The variables to maximise, with the others summed out (marginal MAP). By default all
             are maximised (MPE), and the assignment includes the observed ones.
         time: Seconds for everything, or None for no limit.
@@ -108,8 +110,8 @@ def most_probable(
         confidence: The probability that `lower` and `upper` hold together. It matters only where
             variables are summed out and the sum is too hard to be exact.
         seed: Picks the random numbers of the search.
-        threads: None is one for each core.
-        callback: Called with the result so far when it changes. Returning True stops the run.
+        threads: The number of threads. By default there is one for each core.
+        callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:
         ModelError: An option is not valid.

@@ -50,8 +50,9 @@ def log_partition(
 
     Args:
         model: From `bw.load` or `bw.Model`.
-        evidence: {variable: state or likelihood vector}, by name or by index.
-        method: "auto" combines the others: "exact" elimination, weighted mini-buckets ("wmb"), AND/OR
+        evidence: From each observed variable to a state, a set of states, or a likelihood for each state.
+        method: "auto" is exact where that is affordable, and otherwise lets many solvers take turns. The
+            others are for comparing algorithms: "exact" elimination, weighted mini-buckets ("wmb"), AND/OR
             "search", importance "sampling", search and then sampling ("two-stage"), or both in turn ("dis").
         time: Seconds for everything, or None for no limit.
         memory: Bytes, or a size such as "500MB", on top of the interpreter and the model.
@@ -61,12 +62,12 @@ def log_partition(
         interval: "anytime" is valid whenever the run stops. "bernstein" is valid only for a number of
             samples fixed in advance.
         ibound: A limit on the variables of a mini-bucket. By default only memory and time limit them.
-        presolve: Whether to simplify the model first. That keeps Z.
+        presolve: Whether to simplify the model first, in ways that do not change Z.
         expansions_per_sample: Search steps for each sample in "dis".
         seed: With the same `samples`, the same seed gives the same bounds on any number of threads.
-        threads: None is one for each core.
+        threads: The number of threads. By default there is one for each core.
         executor: Workers that draw the samples. It makes "auto" mean "sampling".
-        callback: Called with the result so far when it changes. Returning True stops the run.
+        callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:
         ModelError: An option is not valid.

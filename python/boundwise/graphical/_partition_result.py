@@ -19,12 +19,14 @@ class LogPartition(Result, Scheduled):
     """Bounds on ln Z, or with evidence in a Bayesian network on ln P(evidence).
 
     Attributes:
-        lower, upper: Hold together with probability at least `confidence`, whenever the run was stopped.
+        lower: The lower end of the interval.
+        upper: The upper end. The interval holds with probability at least `confidence`, whenever the run
+            was stopped.
         estimate: The best guess, inside the interval.
-        certain: (lower, upper) that always hold. The interval lies inside them.
+        certain: A pair (lower, upper) that always holds. The interval lies inside them.
         exact: Whether ln Z is known up to rounding.
-        stopped: "exact", "tolerance", "time", "samples", "converged", "callback", "interrupt", or
-            "memory" if the system refused more. A callback sees "running".
+        stopped: Why the run ended: "exact", "tolerance", "time", "samples", "converged", "callback",
+            "interrupt", or "memory" if the system refused more. A callback sees "running".
         seed: The seed that was used, also when none was given.
         trace: A record array of the bounds over time, thinned in a long run.
     """

@@ -25,7 +25,7 @@ class Samples(Result):
     Attributes:
         states: An int32 array of (count, variables) with the index of each variable's state.
         exact: Whether the rows are independent draws from the posterior. All `log_weights` are then 0.
-        log_weights: Otherwise each row counts with this weight, and the mean of the weights is one. A row
+        log_weights: The logarithm of the weight with which each row counts. The mean weight is one. A row
             with the weight zero only fills a place for which no draw was found in time.
         effective_count: About how many exact draws the rows are worth: (Σ w)² / Σ w². It can be far too
             high where it is small, since the heaviest draws may not have been met.
@@ -75,18 +75,18 @@ def sample(
 ) -> Samples:
     """Draws `count` assignments of all variables from the posterior.
 
-    The draws are exact where backward sampling or rejection is affordable. Otherwise they have weights,
-    `exact` is False, and there is a warning.
+    The draws are exact and independent where that is affordable. Otherwise they have weights, `exact` is
+    False, and there is a warning.
 
     Args:
         model: From `bw.load` or `bw.Model`.
         count: The number of draws.
-        evidence: {variable: state or likelihood vector}, by name or by index.
+        evidence: From each observed variable to a state, a set of states, or a likelihood for each state.
         time: The seconds that may go into making the draws exact, or their weights even. Writing out the
             draws comes on top. None allows the work of about 100 seconds.
         memory: Bytes, or a size such as "500MB", on top of the interpreter, the model and the draws.
         seed: The same seed gives the same draws on any number of threads, unless the time runs out.
-        threads: None is one for each core.
+        threads: The number of threads. By default there is one for each core.
 
     Raises:
         EvidenceError: The evidence does not fit the model.

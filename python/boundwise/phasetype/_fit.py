@@ -50,6 +50,8 @@ def fit(
 ) -> Fit:
     """Fits the parameters of `theta_of(parameters) -> theta`, starting from `initial`.
 
+    Theta gives the graph's rates, as a vector, a `Piecewise` or a function of time.
+
     The data are as for `log_likelihood`. `names` has a name for each parameter. If `initial` is a dict, its
     keys are the names, and `theta_of` and `log_prior` get a dict in place of a vector.
 

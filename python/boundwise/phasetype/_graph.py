@@ -36,7 +36,7 @@ class Graph:
     Wherever a theta is asked for, it is a vector, a `Piecewise`, or a function from a time to a vector.
     A mapping from names to values may stand for the vector.
 
-    Every vertex must lead to absorption, unless the graph is `recurrent`. It then serves only a `Panel`.
+    Every vertex must lead to absorption, unless the graph is `recurrent`. Its data must then be a `Panel`.
     """
 
     @within_memory
@@ -53,9 +53,10 @@ class Graph:
         max_vertices: int = 500_000,
         recurrent: bool = False,
     ) -> Graph:
-        """All that `start` leads to. `transitions(vertex)` gives `[(target, coefficients), ...]`.
+        """Builds the graph of all vertices that can be reached from `start`.
 
-        It is called once for each vertex. `max_vertices` stops the search of a graph that has no end.
+        `transitions(vertex)` gives the edges out of a vertex as `[(target, coefficients), ...]`, and is
+        called once for each. `max_vertices` stops the search of a graph that has no end.
         """
         most = _options.count("max_vertices", max_vertices, most=_native.MOST_VERTICES)
         return cls._of(_edges.explored(start, transitions, most, recurrent))
@@ -75,6 +76,7 @@ class Graph:
 
     @property
     def absorbing(self) -> tuple[Hashable, ...]:
+        """The vertices that have no edge out of them."""
         return tuple(self._structure.ends)
 
     @property

@@ -69,8 +69,9 @@ def log_likelihood(
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> Likelihood:
-    """The log-likelihood of a `Panel`, or of independent loci that each ended in an absorbing vertex.
+    """The log-likelihood of a `Panel`, or of independent chains that each ended in an absorbing vertex.
 
+    A chain is also called a locus, as in genetics. `observations` has the vertex in which each one ended.
     `counts` says how many loci each observation stands for. With `times`, each was absorbed at that time,
     in any vertex if its observation is None. Where `censored` is true it was not yet absorbed at that time,
     and its observation is the transient vertex that it was in, or None for any.
@@ -79,7 +80,7 @@ def log_likelihood(
     of their own, it is `{"mutation": rates}`.
 
     "exact" solves the forward equations. "bffg" weighs `paths` paths for each locus: guided by theta, or
-    drawn under the constant vector `proposal`, as in the paper. The exponential of its estimate is unbiased,
+    drawn under the constant vector `proposal` if there is one. The exponential of its estimate is unbiased,
     except that past a standard error of 3 equal observations pool their paths, to keep the logarithm from
     being far too low. It warns when it cannot be trusted. "auto" is "bffg" if there is a proposal, and
     otherwise the cheaper.
@@ -157,7 +158,10 @@ def bffg_log_prob(
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> Any:
-    """The paper's Algorithm 22.1, with the corrected weight, as a function for a sampler of your own.
+    """Makes the sampled log-likelihood into a function of the parameters, for a sampler of your own.
+
+    It is Algorithm 22.1 of the chapter "Backward Filtering Forward Guiding" (BFFG), with a weight that stays
+    right when rates change over time. Equation numbers in this package refer to that chapter.
 
     Returns `log_prob(parameters)`, whose exponential is an unbiased estimate of the likelihood. Each call
     draws new paths. `theta_target_fn` is `parameters -> theta` or `(parameters, t) -> vector`.

@@ -51,7 +51,7 @@ class Paths(Result):
 
     @cached_property
     def sojourns(self) -> Floats:
-        """The time spent in that vertex."""
+        """For each jump, the time that was spent in the vertex that it leaves."""
         sojourns = np.empty_like(self.times)
         np.subtract(self.times[1:], self.times[:-1], out=sojourns[1:])
         firsts = self.offsets[:-1][self.offsets[:-1] < self.offsets[1:]]
@@ -60,6 +60,7 @@ class Paths(Result):
 
     @property
     def absorption_times(self) -> Floats:
+        """The time at which each path was absorbed."""
         moved = self.offsets[:-1] < self.offsets[1:]
         times = np.zeros(len(self))
         times[moved] = self.times[self.offsets[1:][moved] - 1]

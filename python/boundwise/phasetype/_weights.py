@@ -36,7 +36,7 @@ def path_log_weight(
     `proposal` is by default the theta that the paths were drawn under. The mean weight of free paths is 1,
     and that of conditioned paths is P(end | target) / P(end | proposal).
 
-    `rule="frozen"` is the paper's Eq. 22.3, which reads the target's rates when a vertex is entered. It is
+    `rule="frozen"` is Eq. 22.3 of the BFFG chapter, which fixes the rates when a vertex is entered. It is
     biased if they change during a sojourn, and is here only for comparison.
     """
     structure = _checked(graph, paths)
@@ -87,7 +87,7 @@ def path_exit_rates(graph: Graph, paths: Paths, theta: Theta | None = None) -> t
 
 @within_memory
 def path_exit_rates_by_param(graph: Graph, paths: Paths) -> tuple[Floats, Floats]:
-    """For each jump, the row whose product with theta is the exit rate (Eq. 22.2), and the sojourn time."""
+    """For each jump, the coefficients of theta in the rate of leaving (Eq. 22.2), and the time waited."""
     return _checked(graph, paths).exit_coefficients[paths.vertices], paths.sojourns
 
 
@@ -144,7 +144,10 @@ def _checked_offsets(offsets: ArrayLike, jumps: int) -> Integers:
 
 
 def importance_weighted_log_likelihood(log_likelihoods: ArrayLike, log_weights: ArrayLike) -> float:
-    """ln of the mean of likelihood times weight over the paths (Eq. 22.4); a single 0 gives Eq. 22.5."""
+    """The logarithm of the mean, over the paths, of each one's likelihood times its weight (Eq. 22.4).
+
+    With a single 0 for the log-likelihoods, it is the logarithm of the mean weight (Eq. 22.5).
+    """
     named = _labels.aligned({"log_likelihoods": log_likelihoods, "log_weights": log_weights})
     likelihoods, weights = (floats(name, values) for name, values in named.items())
     if weights.ndim != 1 or not len(weights) or likelihoods.shape not in ((), weights.shape):
