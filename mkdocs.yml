@@ -14,6 +14,8 @@ hooks:
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - site.css
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight: {noclasses: true}
@@ -26,7 +28,7 @@ plugins:
           options:
             filters: ["!^_"]
             inherited_members: true
-            merge_init_into_class: true
+            line_length: 90
             separate_signature: true
             show_bases: false
             show_root_heading: true

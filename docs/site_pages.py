@@ -1,28 +1,32 @@
 """Adds the pages of the site that are not in this folder: the README, CONTRIBUTING and the reference."""
 
-import ast
+import re
 from pathlib import Path
 
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).resolve().parents[1]
-MODULES = ("", ".gates", ".phasetype", ".ensemble", ".examples")
-
-
-def public_names(module: str) -> list[str]:
-    """A module's `__all__`, read from its source so that the site builds without the extension."""
-    path = ROOT / "python" / module.replace(".", "/")
-    source = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text(encoding="utf-8")
-    lists = (node for node in ast.parse(source).body if isinstance(node, ast.Assign))
-    return next(ast.literal_eval(node.value) for node in lists if ast.unparse(node.targets[0]) == "__all__")
+MODULES = {
+    "bw": "boundwise",
+    "gates": "boundwise.gates",
+    "ph": "boundwise.phasetype",
+    "en": "boundwise.ensemble",
+    "examples": "boundwise.examples",
+}
 
 
 def reference() -> str:
+    """Every public name, in the order of the overview. A test checks that the overview lists them all."""
+    overview = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     parts = ["# API reference", "This page is made from the docstrings. See also the [overview](api.md)."]
-    for module in (f"boundwise{suffix}" for suffix in MODULES):
-        parts.append(f"## `{module}`")
-        parts += [f"::: {module}.{name}\n    options: {{heading_level: 3}}" for name in public_names(module)]
+    for alias, module in MODULES.items():
+        parts.append(f"## {module}")
+        for name in dict.fromkeys(re.findall(rf"`{alias}\.(\w+)", overview)):
+            # A class that the overview never calls is a result or an error, so its constructor is left out.
+            called = f"`{alias}.{name}(" in overview
+            options = f"{{heading_level: 3, toc_label: {name}, merge_init_into_class: {called}}}"
+            parts.append(f"::: {module}.{name}\n    options: {options}")
     return "\n\n".join(parts)
 
 
