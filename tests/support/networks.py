@@ -32,3 +32,14 @@ def clinic_bif():
             lines.append(f"  {f'({labels})' if parents else 'table'} {', '.join(map(str, table[row]))};")
         lines.append("}")
     return "\n".join(lines)
+
+
+def clique(cardinalities, seed, *, spread=0.5, zeros=0.0):
+    """The arguments of a model with a random table on every pair, so that no order has small cliques."""
+    rng = np.random.default_rng(seed)
+
+    def table(*shape):
+        return np.exp(spread * rng.normal(size=shape)) * (rng.random(shape) >= zeros)
+
+    pairs = [(i, j) for j in range(len(cardinalities)) for i in range(j)]
+    return cardinalities, [((i, j), table(cardinalities[i], cardinalities[j])) for i, j in pairs]

@@ -12,7 +12,7 @@ use super::policy::POLICY;
 use crate::prepare::network::Network;
 use crate::prepare::order::{Graph, OrderSearch};
 use crate::prepare::presolve::{gains_from_slack, presolve};
-use crate::solvers::elimination::Plan;
+use crate::solvers::slices::Slices;
 
 /// The network's value is the constant times that of each hard component.
 #[derive(Default)]
@@ -32,13 +32,14 @@ impl Components {
             let orders = OrderSearch::new(Graph::of(&network), control)?;
             let work = POLICY.trivial_work + kernel::work(0.0) * network.states.len() as f64;
             let limits = (options.memory / POLICY.trivial_at_once, work);
-            let plan = Plan::affordable(&network, orders.best(), options.ibound, limits, control)?;
+            let plan = Slices::affordable(&network, orders.best(), options.ibound, limits, control)?;
             let work = orders.spent + plan.as_ref().map_or(0.0, |plan| plan.work);
-            let solution = plan.map(|plan| plan.solve(&network, control)).transpose()?;
+            let solution = plan.map(|plan| plan.solve(&network, 0..plan.count, control)).transpose()?;
             let named = |states: Vec<usize>| {
                 network.origins.iter().copied().zip(states).filter(|pair| pair.1 > 0).collect()
             };
-            let value: Option<(Scale, Vec<_>)> = solution.map(|(value, states)| (value, named(states)));
+            let value: Option<(Scale, Vec<_>)> =
+                solution.map(|piece| (piece.value(), named(piece.states.unwrap_or_default())));
             Ok((work, value.ok_or_else(|| Box::new(Findings::new(network, orders)))))
         };
         for (work, part) in components.into_par_iter().map(attempt).collect::<Result<Vec<_>, Stop>>()? {

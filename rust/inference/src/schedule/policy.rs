@@ -67,6 +67,17 @@ policy! {
     exact_far: 7.0,
     /// With fewer rounds' worth of time left, an exact answer is now or never.
     last_rounds: 10.0,
+    /// Slices are solved in runs of about this work, but in no more runs than this. Shorter runs would cost a
+    /// cluster too much each, and longer ones leave threads idle at the end.
+    slices_run: 1e8,
+    slices_most_runs: 2048.0,
+    /// Slices that are longer are cut again while all of them take no more than this many times the work.
+    slices_overhead: 1.08,
+    /// This share of their work goes into upper bounds on up to so many groups of them.
+    slices_bounding: 0.02,
+    slices_groups: 64.0,
+    /// Slices that have begun are given up for those of a better order that take this share of the work left.
+    slices_restart: 0.7,
     /// Method "exact" searches for an order for this share of the time, and for at most this work.
     exact_order_share: 0.1,
     exact_order_work: 1e9,

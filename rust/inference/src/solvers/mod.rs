@@ -17,5 +17,6 @@ pub(crate) mod satisfiability;
 pub(crate) mod search;
 pub(crate) mod semidefinite;
 pub(crate) mod simulation;
+pub(crate) mod slices;
 pub(crate) mod tempering;
 pub(crate) mod weak;

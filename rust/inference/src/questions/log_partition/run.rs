@@ -24,7 +24,7 @@ use crate::schedule::turns::{
     Tempering, circuit_solvers, risk_left,
 };
 use crate::schedule::{Decision, Log, Method, Options, Total};
-use crate::solvers::elimination::Plan;
+use crate::solvers::slices::Slices;
 
 pub struct Outcome {
     pub total: Total,
@@ -95,12 +95,12 @@ pub(super) fn exact_plan(
     network: &Network,
     time: Option<f64>,
     control: &Control,
-) -> Result<(Plan, OrderSearch), Stop> {
+) -> Result<(Slices, OrderSearch), Stop> {
     let effort =
         time.map_or(f64::INFINITY, |seconds| POLICY.exact_order_share * POLICY.nominal_rate * seconds);
     let mut orders = OrderSearch::new(Graph::of(network), control)?;
     orders.settle(effort.min(POLICY.exact_order_work), control)?;
-    Ok((Plan::new(network, &orders.best().sequence, control)?, orders))
+    Ok((Slices::new(network, orders.best().sequence.clone(), Vec::new(), control)?, orders))
 }
 
 impl<'s> Run<'s> {

@@ -14,6 +14,7 @@ use crate::solvers::neighbourhood::mass_around;
 use crate::solvers::proposal::{Combination, Proposal};
 use crate::solvers::sampling::sweep::{Settings, sweep};
 use crate::solvers::satisfiability::{Found, Satisfiability};
+use crate::solvers::slices::Slices;
 use crate::solvers::weak::Weakness;
 use boundwise_model::Factor;
 
@@ -102,12 +103,17 @@ fn conditioning_keeps_z() {
         let factors = pairs.map(|scope| Factor::table(scope, Vec::from_iter((0..4).map(&mut entry))));
         let model = Model::new(vec![2; COUNT], factors.collect()).unwrap();
         let network = Network::new(&model, &[], control).unwrap().compacted();
-        let plan = exact_plan(&network, None, control).unwrap().0;
+        let (plan, orders) = exact_plan(&network, None, control).unwrap();
         let memory = plan.bytes / 3.0;
         assert!(!plan.fits(memory));
-        let plan = plan.within(&network, memory, 1e12, control).unwrap().unwrap();
+        let plan =
+            Slices::affordable(&network, orders.best(), None, (memory, 1e12), control).unwrap().unwrap();
         assert!(plan.fits(memory));
-        assert_holds(plan.run(&network, control).unwrap().interval(), brute_force(&model), seed);
+        assert_holds(
+            plan.solve(&network, 0..plan.count, control).unwrap().interval(),
+            brute_force(&model),
+            seed,
+        );
     }
 }
 

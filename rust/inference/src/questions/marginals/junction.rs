@@ -1,7 +1,8 @@
-//! Answers all the queries of a part exactly, as soon as its junction tree fits the memory and the time.
+//! Answers all the queries of a part exactly, as soon as its junction tree fits the time. A tree that does not fit
+//! the memory is solved in slices.
 
 use boundwise_core::Stop;
-use boundwise_core::logspace::LOG_ZERO;
+use boundwise_core::logspace::{LOG_ZERO, log_add};
 
 use super::answers::{Answers, Members};
 use crate::prepare::network::Network;
@@ -9,7 +10,9 @@ use crate::prepare::query::{Intervals, normalised};
 use crate::schedule::Method;
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Call, Cost, Solver, Turn};
-use crate::solvers::junction::{JunctionTree, Weights};
+use crate::schedule::turns::{Elimination, Slicing};
+use crate::solvers::junction::JunctionTree;
+use crate::solvers::slices::{Piece, adding_error};
 
 /// Runs the tree and records the members' marginals. It fails if the evidence is impossible.
 pub(super) fn answer(
@@ -19,28 +22,67 @@ pub(super) fn answer(
     answers: &mut Answers,
     call: &Call<Answers>,
 ) -> Result<(), Stop> {
-    let (weights, fixed) =
-        (tree.solve(network, &call.control)?.1, Weights { logs: vec![0.0], rounding: 0.0 });
+    let weights = tree.solve(network, &call.control)?.1;
+    record(|variable| (&weights[variable].logs, weights[variable].rounding), None, members, answers, call)
+}
+
+/// Takes each variable's log-weights with their rounding, and a bound on the mass that they leave out, if any.
+fn record<'w>(
+    weights: impl Fn(usize) -> (&'w [f64], f64),
+    rest: Option<f64>,
+    members: &Members,
+    answers: &mut Answers,
+    call: &Call<Answers>,
+) -> Result<(), Stop> {
     for (index, query) in members.queries.iter().enumerate() {
         if index % 4096 == 4095 {
             call.control.check()?;
         }
-        let Weights { logs, rounding } = query.variable.map_or(&fixed, |variable| &weights[variable]);
-        let logs = query.spread(answers.marginals[query.position].guess.len(), logs, LOG_ZERO);
-        let intervals = Intervals::of_weights(&logs, &logs, rounding + answers.drift);
+        let (logs, rounding) = query.variable.map_or((&[0.0][..], 0.0), &weights);
+        let with_rest = |rest| {
+            let sums = logs.iter().map(|&log| log_add(log, rest));
+            Vec::from_iter(sums.map(|sum| sum + adding_error(sum)))
+        };
+        let spread = |logs| query.spread(answers.marginals[query.position].guess.len(), logs, LOG_ZERO);
+        let most = rest.map(with_rest);
+        let (least, most) = (spread(logs), spread(most.as_deref().unwrap_or(logs)));
+        let intervals = Intervals::of_weights(&least, &most, rounding + answers.drift);
         answers.record(query.position, call, |answer| {
             answer.narrow(&intervals, &intervals, Method::Exact, members.factors);
-            (answer.guess, answer.stopped) = (normalised(&logs), Some(Stop::Exact));
+            if rest.is_none() {
+                (answer.guess, answer.stopped) = (normalised(&least), Some(Stop::Exact));
+            }
         });
     }
     Ok(())
 }
 
+fn show(piece: &Piece, rest: Option<f64>, turn: &mut Turn<Answers>) -> Result<(), Stop> {
+    if piece.is_zero() || rest == Some(f64::INFINITY) {
+        return rest.map(drop).ok_or(Stop::Impossible);
+    }
+    let members = turn.question.parts[turn.part].clone();
+    record(
+        |variable| (&piece.weights[variable], piece.weights_rounding),
+        rest,
+        &members,
+        turn.question,
+        turn.call,
+    )
+}
+
 pub(super) struct Junction {
-    pub tree: JunctionTree,
+    tree: JunctionTree,
     /// The entries of the order that the tree is for, and the most work that a run of counted steps gives it.
-    pub entries: f64,
-    pub most_work: f64,
+    entries: f64,
+    most_work: f64,
+    slicing: Option<Slicing>,
+}
+
+impl Junction {
+    pub fn new(tree: JunctionTree, entries: f64, most_work: f64) -> Self {
+        Self { tree, entries, most_work, slicing: None }
+    }
 }
 
 impl Solver<Answers> for Junction {
@@ -63,11 +105,19 @@ impl Solver<Answers> for Junction {
         } else {
             POLICY.deadline_share * turn.work_left()
         };
-        Ok((work.is_finite() && work <= most && bytes <= turn.options.memory)
-            .then_some(Cost { bytes, ..Cost::fixed(work) }))
+        if bytes <= turn.options.memory && work.is_finite() {
+            self.slicing = None;
+            return Ok((work <= most).then_some(Cost { bytes, ..Cost::fixed(work) }));
+        }
+        // Memory sets no limit on the work of slices, so long ones wait until the other solvers have had a try.
+        let most = most.min(Elimination::most_work(turn).max(POLICY.usual_work));
+        Slicing::plan(&mut self.slicing, (turn.all_memory, most), turn)
     }
 
     fn advance(&mut self, grant: f64, turn: &mut Turn<Answers>) -> Result<(), Stop> {
+        if let Some(slicing) = &mut self.slicing {
+            return slicing.finish(turn, show);
+        }
         turn.spent = grant;
         let members = turn.question.parts[turn.part].clone();
         answer(&self.tree, &turn.findings.network, &members, turn.question, turn.call)

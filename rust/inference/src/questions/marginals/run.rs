@@ -240,11 +240,7 @@ impl<'a> Run<'a> {
             solvers.extend(circuit_solvers(netlist, reader, options, subseed(options.seed, u64::MAX)));
         }
         if options.method == Method::Auto {
-            solvers.push(Box::new(Junction {
-                tree,
-                entries: orders.best().entries,
-                most_work: allowance.work,
-            }));
+            solvers.push(Box::new(Junction::new(tree, orders.best().entries, allowance.work)));
             solvers.push(self.local_solver(&members, memory / 3.0));
         }
         if uses_ratios {

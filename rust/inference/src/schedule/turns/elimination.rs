@@ -2,21 +2,29 @@
 
 use boundwise_core::Stop;
 
-use crate::prepare::network::Role;
+use super::slicing::Slicing;
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
-use crate::solvers::elimination::Plan;
+use crate::solvers::slices::Slices;
 
 #[derive(Default)]
 pub struct Elimination {
-    plan: Option<Plan>,
+    slicing: Option<Slicing>,
     /// Whether the plan is to be run whatever it costs.
     is_ordered: bool,
 }
 
 impl Elimination {
-    pub fn of(plan: Plan) -> Self {
-        Self { plan: Some(plan), is_ordered: true }
+    pub fn of(slices: Slices) -> Self {
+        Self { slicing: Some(Slicing::of(slices)), is_ordered: true }
+    }
+
+    /// The work that an exact answer may take in this turn.
+    pub fn most_work<Q: Question>(turn: &Turn<Q>) -> f64 {
+        match turn.work_left() {
+            left if left < POLICY.last_rounds * turn.round => POLICY.deadline_share * left,
+            _ => turn.round * if turn.is_far() { POLICY.exact_far } else { POLICY.exact_near },
+        }
     }
 }
 
@@ -26,25 +34,14 @@ impl<Q: Question> Solver<Q> for Elimination {
     }
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
-        if !self.is_ordered {
-            let work = match turn.work_left() {
-                left if left < POLICY.last_rounds * turn.round => POLICY.deadline_share * left,
-                _ => turn.round * if turn.is_far() { POLICY.exact_far } else { POLICY.exact_near },
-            };
-            let (network, order) = (&turn.findings.network, turn.findings.orders.best());
-            self.plan =
-                Plan::affordable(network, order, turn.options.ibound, (turn.all_memory, work), turn.control)?;
+        if self.is_ordered {
+            return Ok(self.slicing.as_ref().map(Slicing::cost));
         }
-        Ok(self.plan.as_ref().map(|plan| Cost { bytes: plan.bytes, ..Cost::fixed(plan.work) }))
+        Slicing::plan(&mut self.slicing, (turn.all_memory, Self::most_work(turn)), turn)
     }
 
-    fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
-        let plan = self.plan.as_ref().expect("there was a next step");
-        turn.spent = grant;
-        let (value, assignment) = plan.solve(&turn.findings.network, turn.control)?;
-        turn.findings.answer = turn.findings.network.has(Role::Maximised).then_some(assignment);
-        turn.findings.settle(value.interval());
-        Ok(())
+    fn advance(&mut self, _: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
+        self.slicing.as_mut().expect("there was a next step").finish(turn, |_, _, _| Ok(()))
     }
 
     fn is_exact(&self) -> bool {

@@ -17,6 +17,7 @@ mod regions;
 mod sampling;
 mod satisfiability;
 mod semidefinite;
+mod slicing;
 mod tempering;
 
 pub use branch_and_bound::BranchAndBound;
@@ -35,4 +36,5 @@ pub use regions::GrowingRegions;
 pub use sampling::Sampling;
 pub use satisfiability::FirstAssignment;
 pub use semidefinite::Relaxing;
+pub use slicing::Slicing;
 pub use tempering::Tempering;

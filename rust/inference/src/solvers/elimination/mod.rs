@@ -1,11 +1,9 @@
 //! Exact variable elimination, and what it would cost.
 //!
-//! Large steps are chained on tiles, and a message is freed as soon as it is used. What still does not fit
-//! in memory can be solved once for each joint state of a few variables, the cutset. The inputs of a step that
+//! Large steps are chained on tiles, and a message is freed as soon as it is used. The inputs of a step that
 //! maximises are not freed, since the best assignment is read back from them.
 
 pub(super) mod chains;
-mod cutset;
 mod decode;
 mod steps;
 
@@ -13,9 +11,8 @@ use boundwise_core::{Control, Stop};
 
 use crate::prepare::buckets::BucketTree;
 use crate::prepare::network::Network;
-use crate::prepare::order::{Order, Ranks};
+use crate::prepare::order::Ranks;
 use boundwise_model::Variable;
-use boundwise_tables::kernel::tiled::ENTRY_WORK;
 use boundwise_tables::kernel::{Kernel, Reduce, Term};
 use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Scale, Table, joint_states};
 use chains::Call;
@@ -23,8 +20,6 @@ use chains::Call;
 /// How to eliminate a network whose variables are all in some table, and the cost of that.
 #[derive(Debug, Clone, Default)]
 pub struct Plan {
-    sequence: Vec<Variable>,
-    cutset: Vec<Variable>,
     pub(super) calls: Vec<Call>,
     /// The induced width of the order.
     pub width: usize,
@@ -35,59 +30,29 @@ pub struct Plan {
     /// The entries of the largest message.
     largest: f64,
     /// For each variable, the total of the squared memory of the calls that keep it.
-    load: Vec<f64>,
+    pub(super) load: Vec<f64>,
 }
 
 impl Plan {
     pub fn new(network: &Network, sequence: &[Variable], control: &Control) -> Result<Self, Stop> {
-        Self::conditioned(network, sequence, Vec::new(), control)
-    }
-
-    /// A plan for this order, if one keeps to the i-bound, the memory and the work.
-    pub fn affordable(
-        network: &Network,
-        order: &Order,
-        ibound: Option<usize>,
-        (memory, work): (f64, f64),
-        control: &Control,
-    ) -> Result<Option<Self>, Stop> {
-        if ENTRY_WORK * order.entries > 2.0 * work {
-            return Ok(None);
-        }
-        let plan = Self::new(network, &order.sequence, control)?;
-        if ibound.is_some_and(|most| plan.width > most) {
-            Ok(None)
-        } else {
-            plan.within(network, memory, work, control)
-        }
-    }
-
-    fn conditioned(
-        network: &Network,
-        sequence: &[Variable],
-        cutset: Vec<Variable>,
-        control: &Control,
-    ) -> Result<Self, Stop> {
-        let mut states = network.states.clone();
-        cutset.iter().for_each(|&variable| states[variable] = 1);
-        let ranks = Ranks::new(&states, sequence);
+        let states = &network.states;
+        let ranks = Ranks::new(states, sequence);
         let tree = BucketTree::new(&network.tables, &ranks, None, control)?;
         let load = vec![0.0; states.len()];
-        let mut plan = Self { sequence: sequence.to_vec(), width: tree.width, load, ..Self::default() };
+        let mut plan = Self { width: tree.width, load, ..Self::default() };
         if tree.is_too_wide() {
             return Ok(Self {
                 work: f64::INFINITY,
                 bytes: 8.0 * tree.largest,
                 largest: tree.largest,
-                cutset,
                 ..plan
             });
         }
         let steps = steps::steps(network, &ranks, tree, control)?;
-        plan.calls = chains::calls(network, &states, &ranks, &steps, control)?;
+        plan.calls = chains::calls(network, states, &ranks, &steps, control)?;
         let (mut sizes, mut live) = (vec![0.0; network.tables.len()], 0.0);
         for call in &plan.calls {
-            let size = joint_states(&states, &call.keep);
+            let size = joint_states(states, &call.keep);
             let passing = call.chain.as_ref().map_or(0.0, |(_, tiling)| tiling.bytes);
             plan.work += call.work;
             plan.largest = plan.largest.max(size);
@@ -97,18 +62,20 @@ impl Plan {
             sizes.push(size);
             call.keep.iter().for_each(|&variable| plan.load[variable] += (size + passing / 8.0).powi(2));
         }
-        if !cutset.is_empty() {
-            plan.work *= joint_states(&network.states, &cutset);
-            plan.bytes += network.bytes();
-        }
-        Ok(Self { cutset, ..plan })
+        Ok(plan)
     }
 
     pub fn fits(&self, memory: f64) -> bool {
         self.bytes <= memory && self.largest <= MOST_INDEXED_ENTRIES
     }
 
-    fn eliminate(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<usize>), Stop> {
+    /// The network's value.
+    pub fn run(&self, network: &Network, control: &Control) -> Result<Scale, Stop> {
+        Ok(self.solve(network, control)?.0)
+    }
+
+    /// The network's value, and an assignment whose maximised variables reach it. The others have state 0.
+    pub fn solve(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<usize>), Stop> {
         let kernel = Kernel { states: &network.states, control };
         let count = network.tables.len();
         let mut scale = network.scale;

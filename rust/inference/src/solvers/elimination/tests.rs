@@ -1,3 +1,4 @@
+use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::stream;
 use rand::RngExt;
 use rand::seq::SliceRandom;
@@ -5,6 +6,7 @@ use rand::seq::SliceRandom;
 use super::*;
 use crate::prepare::order::{Graph, OrderSearch};
 use crate::solvers::junction::JunctionTree;
+use crate::solvers::slices::Slices;
 use boundwise_model::{Factor, Model};
 
 /// Up to two million joint states, with so many tables that cliques are large enough for tiles.
@@ -53,9 +55,9 @@ fn tiles_and_cutsets_keep_z_along_any_order() {
         for sequence in [&shuffled, &search.best().sequence] {
             for cutset in [Vec::new(), vec![shuffled[seed as usize % shuffled.len()]]] {
                 let count = if cutset.is_empty() { &mut chains } else { &mut conditioned_chains };
-                let plan = Plan::conditioned(&network, sequence, cutset, control).unwrap();
-                *count += plan.calls.iter().filter(|call| call.chain.is_some()).count();
-                let found = plan.run(&network, control).unwrap().interval();
+                let slices = Slices::new(&network, sequence.clone(), cutset, control).unwrap();
+                *count += slices.plan.calls.iter().filter(|call| call.chain.is_some()).count();
+                let found = slices.solve(&network, 0..slices.count, control).unwrap().interval();
                 assert!(
                     found.lower <= truth.upper && truth.lower <= found.upper,
                     "{seed}: {found:?} {truth:?}"
