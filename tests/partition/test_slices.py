@@ -29,9 +29,9 @@ def test_slices_give_what_brute_force_does(seed):
 
 
 def test_marginals_narrow_as_slices_finish_with_the_same_bits_on_any_thread_count():
-    model, seen = bw.Model(*clique([2] * 27, seed=1, spread=0.1)), []
+    model, seen = bw.Model(*clique([4] * 14, seed=1, spread=0.1)), []
     truth = bw.marginals(model, method="exact", memory="4GB")
-    options = SLICED | {"memory": "8MB"}
+    options = SLICED | {"memory": "2MB"}
     alone = bw.marginals(model, threads=1, **options)
     shared = bw.marginals(model, threads=3, **options)
     for variable, found in alone.items():
