@@ -17,7 +17,7 @@ pub enum Storage {
 impl Storage {
     /// Fails with [`Stop::Memory`] if the system refuses a large table.
     pub fn zeroed(length: usize) -> Result<Self, Stop> {
-        if length < SMALLEST_MAPPED {
+        if !Self::is_mapped(length) {
             return Ok(Self::Heap(vec![0.0; length]));
         }
         let map = MmapMut::map_anon(length * size_of::<f64>()).map_err(|_| Stop::Memory)?;
@@ -25,6 +25,28 @@ impl Storage {
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::HugePage);
         Ok(Self::Mapped(map))
+    }
+
+    /// Whether a table of this length gets pages of its own, which the system must clear.
+    pub fn is_mapped(length: usize) -> bool {
+        length >= SMALLEST_MAPPED
+    }
+
+    /// Room for `length` entries of any value, if it can be had from this table's.
+    pub fn resized(self, length: usize) -> Option<Self> {
+        match self {
+            _ if self.len() == length => Some(self),
+            #[cfg(target_os = "linux")]
+            #[allow(unsafe_code)]
+            Self::Mapped(mut map) if Self::is_mapped(length) => {
+                let options = memmap2::RemapOptions::new().may_move(true);
+                // SAFETY: only a map of a file can grow past what backs it, and this one is anonymous.
+                // Nothing safe keeps the pages, and clearing new ones takes as long as a fast kernel.
+                unsafe { map.remap(length * size_of::<f64>(), options) }.ok()?;
+                Some(Self::Mapped(map))
+            }
+            _ => None,
+        }
     }
 }
 

@@ -4,7 +4,7 @@
 //! peak into a [`Scale`], so magnitudes, and with them rounding errors, stay small along any chain.
 
 use boundwise_core::logspace::LOG_ZERO;
-use boundwise_core::{Interval, Stop, simd, vectorized};
+use boundwise_core::{Interval, Stop, simd, threads, vectorized};
 use smallvec::{SmallVec, smallvec};
 
 use crate::storage::Storage;
@@ -15,6 +15,9 @@ pub const MOST_INDEXED_ENTRIES: f64 = (1u64 << 31) as f64;
 
 /// The memory that a table takes beside its entries.
 pub const TABLE_BYTES: f64 = 160.0;
+
+/// The entries of one task, in a pass that does little with each.
+pub const SCANNED_ENTRIES: usize = 1 << 17;
 
 /// The largest and smallest finite entries.
 #[derive(Debug, Clone, Copy)]
@@ -33,6 +36,10 @@ impl Extent {
             peak: simd::reduce(values, LOG_ZERO, |x| x, simd::max),
             floor: -simd::reduce(values, LOG_ZERO, negated, simd::max),
         }
+    }
+
+    pub fn of_all(parts: Vec<Self>) -> Self {
+        parts.into_iter().fold(Self::EMPTY, Self::join)
     }
 
     #[inline(always)]
@@ -59,7 +66,11 @@ pub struct Selection {
 
 impl Table {
     pub fn new(scope: Vec<Variable>, values: Storage) -> Self {
-        let extent = vectorized!(|_| Extent::of(&values));
+        let of = |values: &[f64]| vectorized!(|_| Extent::of(values));
+        let extent = match values.len() {
+            0..=SCANNED_ENTRIES => of(&values),
+            _ => Extent::of_all(threads::map(values.chunks(SCANNED_ENTRIES), of)),
+        };
         Self { scope, values, extent, rounding: 0.0 }
     }
 

@@ -4,16 +4,20 @@
 //! on tiles gives its own replies. Any other call divides a message's belief by the message, so that a clique
 //! with many children is not multiplied out again for each of them.
 
+use std::sync::OnceLock;
+
 use boundwise_core::logspace::LOG_ZERO;
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 
 use super::elimination::Plan;
 use super::elimination::chains::Call;
+use super::elimination::run::Messages;
+use super::elimination::tasks::{Demand, Tasks};
 use crate::prepare::network::{Network, Role};
 use boundwise_model::Variable;
 use boundwise_tables::kernel::tiled::Replies;
 use boundwise_tables::kernel::{self, Kernel, Reduce, Term};
-use boundwise_tables::table::{Scale, Table, joint_states};
+use boundwise_tables::table::{SCANNED_ENTRIES, Scale, Table, joint_states};
 
 /// A clique's belief is written out, if it has several uses, up to this many entries.
 const LARGEST_SHARED: f64 = (1 << 18) as f64;
@@ -32,6 +36,9 @@ struct Clique {
     is_asked: Vec<bool>,
     /// The way back, if the call is a chain.
     replies: Option<Replies>,
+    /// Its memory on the way up, and on the way back.
+    up: Demand,
+    down: Demand,
 }
 
 /// The shape of the calculation, and its cost. Children come before their parent.
@@ -40,6 +47,8 @@ pub struct JunctionTree {
     scopes: Vec<Vec<Variable>>,
     /// For each table of the network, the scopes whose marginals are taken where it is multiplied in.
     hosted: Vec<Vec<usize>>,
+    /// The memory for messages and calls, and that with the marginals' too.
+    working_bytes: f64,
     pub bytes: f64,
     /// In rough nanoseconds.
     pub work: f64,
@@ -81,7 +90,14 @@ impl JunctionTree {
                 hosted[host].push(index);
             }
         }
-        let mut tree = Self { cliques: Vec::new(), scopes, hosted, bytes: plan.bytes, work: f64::INFINITY };
+        let mut tree = Self {
+            cliques: Vec::new(),
+            scopes,
+            hosted,
+            working_bytes: 0.0,
+            bytes: plan.bytes,
+            work: f64::INFINITY,
+        };
         if plan.fits(f64::INFINITY) {
             tree.add_cliques(network, plan.calls);
         }
@@ -117,18 +133,23 @@ impl JunctionTree {
                     (call.work.min(8.0 * LARGEST_SHARED), wanted().count().min(3) as f64 * call.work)
                 }
             };
-            stored += 8.0 * size(&call.keep) + 256.0;
-            most = most.max(stored + scratch + 8.0 * wanted().sum::<f64>());
+            let (message, returned) = (8.0 * size(&call.keep) + 256.0, scratch + 8.0 * wanted().sum::<f64>());
+            let mut up = Demand { takes: call.scratch_bytes() + message, frees: call.scratch_bytes() };
+            let mut down = Demand { takes: returned, frees: returned + message };
+            stored += message;
+            most = most.max(stored + returned);
             if !is_asked.contains(&true) {
                 let messages = call.inputs.iter().zip(&scopes).filter(|(input, _)| **input >= count);
-                stored -= messages.map(|(_, scope)| 8.0 * size(scope)).sum::<f64>();
+                let used: f64 = messages.map(|(_, scope)| 8.0 * size(scope)).sum();
+                (stored, up.frees, down) = (stored - used, up.frees + used, Demand::default());
             }
             work += call.work + returning + STORING_WORK * size(&call.keep);
             asked.push(is_asked.contains(&true));
-            self.cliques.push(Clique { call, is_asked, replies });
+            self.cliques.push(Clique { call, is_asked, replies, up, down });
         }
         let projecting: f64 =
             self.hosted.iter().flatten().map(|&scope| kernel::work(size(&self.scopes[scope]))).sum();
+        self.working_bytes = most;
         (self.bytes, self.work) = (most + 8.0 * network.entries() as f64, work + projecting);
     }
 
@@ -136,43 +157,41 @@ impl JunctionTree {
     pub fn solve(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<Weights>), Stop> {
         let (kernel, count) = (Kernel { states: &network.states, control }, network.tables.len());
         // On the way up, each clique's message to its parent; on the way back, the reply.
-        let mut messages: Vec<Option<Table>> = Vec::with_capacity(self.cliques.len());
-        let mut scale = network.scale;
-        for clique in &self.cliques {
-            let message = clique.send(kernel, &clique.inputs(network, &messages))?;
-            if message.is_zero() {
-                return Err(Stop::Impossible);
+        let messages = Messages::new(self.cliques.len());
+        let tasks = Tasks::new(self.cliques.iter().map(|clique| &clique.call), count);
+        let send = |index: usize| {
+            let clique = &self.cliques[index];
+            let received = messages.take_for(&clique.call, count);
+            messages.send(index, clique.send(kernel, &clique.call.tables(network, &received))?)?;
+            if clique.is_asked.contains(&true) {
+                messages.put_back(&clique.call, count, received);
             }
-            scale.absorb(&message);
-            messages.push(Some(message));
+            Ok(())
+        };
+        tasks.upwards(self.working_bytes, |index| self.cliques[index].up, send)?;
+        let (scale, weights) = (messages.total(network), vec![OnceLock::new(); self.scopes.len()]);
+        let reply = |index: usize| {
+            let clique = &self.cliques[index];
             if !clique.is_asked.contains(&true) {
-                clique.children(count).for_each(|child| messages[child] = None);
+                return Ok(());
             }
-        }
-        let mut weights = vec![Weights::default(); self.scopes.len()];
-        for (index, clique) in
-            self.cliques.iter().enumerate().rev().filter(|(_, clique)| clique.is_asked.contains(&true))
-        {
-            let reply = messages[index].take().filter(|_| !clique.call.keep.is_empty());
+            let reply = messages.take(index).filter(|_| !clique.call.keep.is_empty());
             // What went wrong on the way back adds up only along the path from the root.
             let inherited = reply.as_ref().map_or(scale.rounding(), |reply| reply.rounding);
             let mut record = |scope: usize, belief: Table| {
-                weights[scope] =
-                    Weights { logs: belief.values().to_vec(), rounding: inherited + belief.rounding };
+                let rounding = inherited + belief.rounding;
+                weights[scope].get_or_init(|| Weights { logs: belief.values().to_vec(), rounding });
             };
-            let replies = self.send_back(
-                kernel,
-                clique,
-                clique.inputs(network, &messages),
-                reply.as_ref(),
-                &mut record,
-            )?;
-            clique.children(count).for_each(|child| messages[child] = None);
-            for (input, reply) in replies {
-                messages[input - count] = Some(Table { rounding: inherited + reply.rounding, ..reply });
+            let received = messages.take_for(&clique.call, count);
+            let inputs = clique.call.tables(network, &received);
+            for (input, reply) in self.send_back(kernel, clique, inputs, reply.as_ref(), &mut record)? {
+                messages.put(input - count, Table { rounding: inherited + reply.rounding, ..reply });
             }
-        }
-        Ok((scale, weights))
+            Ok(())
+        };
+        let stored: f64 = self.cliques.iter().map(|clique| clique.up.takes - clique.up.frees).sum();
+        tasks.downwards(self.working_bytes - stored, |index| self.cliques[index].down, reply)?;
+        Ok((scale, weights.into_iter().map(|found| found.into_inner().unwrap_or_default()).collect()))
     }
 
     /// Records the beliefs of the scopes that a clique's tables host, and gives the replies to its messages.
@@ -225,17 +244,6 @@ impl JunctionTree {
 }
 
 impl Clique {
-    fn inputs<'a>(&self, network: &'a Network, messages: &'a [Option<Table>]) -> Vec<&'a Table> {
-        let count = network.tables.len();
-        let table = |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
-        self.call.inputs.iter().filter_map(table).collect()
-    }
-
-    /// In a network of `count` tables.
-    fn children(&self, count: usize) -> impl Iterator<Item = usize> {
-        self.call.inputs.iter().filter_map(move |input| input.checked_sub(count))
-    }
-
     fn send(&self, kernel: Kernel, inputs: &[&Table]) -> Result<Table, Stop> {
         if let Some((stages, tiling)) = &self.call.chain {
             return kernel.chain(inputs, stages, tiling, Reduce::Sum, None);
@@ -350,8 +358,11 @@ fn project(
 fn divide(belief: Table, sent: &Table) -> Table {
     let rounding = belief.rounding + f64::EPSILON * (belief.magnitude() + sent.magnitude());
     let Table { scope, mut values, .. } = belief;
-    for (value, &sent) in values.iter_mut().zip(sent.values()) {
-        *value = if sent > LOG_ZERO { *value - sent } else { LOG_ZERO };
-    }
+    let parts = values.chunks_mut(SCANNED_ENTRIES).zip(sent.values().chunks(SCANNED_ENTRIES));
+    threads::map(parts, |(values, sent)| {
+        for (value, &sent) in values.iter_mut().zip(sent) {
+            *value = if sent > LOG_ZERO { *value - sent } else { LOG_ZERO };
+        }
+    });
     Table { rounding, ..Table::new(scope, values) }
 }

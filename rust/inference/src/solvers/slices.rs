@@ -187,11 +187,20 @@ impl Slices {
         let mut next = Some(whole).filter(|whole| ibound.is_none_or(|most| whole.width <= most));
         while let Some(slices) = next.filter(|slices| slices.work <= work && slices.work.is_finite()) {
             if slices.fits(memory) {
-                return Ok(Some(slices));
+                return Ok(Some(slices.with_room(memory)));
             }
             next = slices.cut(network, control)?;
         }
         Ok(None)
+    }
+
+    /// A single elimination gets more memory for its subtrees, which run side by side in the place of slices.
+    pub fn with_room(self, memory: f64) -> Self {
+        if self.count > 1 || self.tree.is_some() {
+            return self;
+        }
+        let plan = self.plan.with_room(memory);
+        Self { bytes: plan.bytes, plan, ..self }
     }
 
     /// Cuts on, so that more slices can run side by side, until each takes `slice_work` or all would pass `most_work`.

@@ -15,8 +15,7 @@ mod windows;
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::Math;
-use boundwise_core::{Control, Stop, vectorized};
-use rayon::prelude::*;
+use boundwise_core::{Control, Stop, threads, vectorized};
 
 use crate::storage::Storage;
 use crate::table::{Extent, Table, joint_states};
@@ -107,13 +106,11 @@ impl Kernel<'_> {
         let task = |product: &mut Product, (index, output): (usize, &mut [f64])| {
             vectorized!(|math| fill(math, product, index * blocks, output, reduce, self.control))
         };
-        // Outside a pool, rayon would start its global one, which ignores the caller's thread count.
-        let extent = if size <= blocks * outputs || rayon::current_thread_index().is_none() {
+        let extent = if size <= blocks * outputs {
             task(&mut Product::new(&layout), (0, &mut values))?
         } else {
-            let tasks = values.par_chunks_mut(blocks * outputs).enumerate();
-            let extents = tasks.map_init(|| Product::new(&layout), task);
-            extents.try_reduce(|| Extent::EMPTY, |a, b| Ok(a.join(b)))?
+            let tasks = values.chunks_mut(blocks * outputs).enumerate();
+            Extent::of_all(threads::try_map_with(tasks, || Product::new(&layout), task)?)
         };
         // No reduction moves by more than its inputs do, so the errors of the steps add up. Each term takes
         // a multiplication and an addition, and the peaks and the weight six more operations, on numbers no

@@ -12,9 +12,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use boundwise_core::random::subseed;
-use boundwise_core::{Control, Error, Interval, Stop};
+use boundwise_core::{Control, Error, Interval, Stop, threads};
 use boundwise_model::{Model, Variable};
-use rayon::prelude::*;
 
 use super::log_partition::Resumable;
 use super::marginals::{self, Marginal, exact_cost, reading_work};
@@ -38,7 +37,7 @@ const SHARE_LEFT: f64 = 0.3;
 /// ln Z adds this share to the work of a case's marginals. Where it is hard, it may take this much more.
 const PARTITION_SHARE: f64 = 0.4;
 const PARTITION_WORK: f64 = 2e8;
-/// So many cases with small exact plans are solved at once, each with that share of the memory.
+/// Up to so many cases with exact plans are solved at once, each with an equal share of the memory.
 const AT_ONCE: usize = 16;
 
 pub struct Batch<'a> {
@@ -94,84 +93,84 @@ impl Batch<'_> {
         };
         let reading = (1.0 + PARTITION_SHARE) * reading_work(self.model, self.structure);
         let mut compiled = self.plans.known(&kept, most_listed(reading)).flatten().filter(repays(reading));
-        let mut are_small = true;
+        let mut at_once = AT_ONCE;
         if compiled.is_none() && rows.len() > 0 {
             // Finding a plan must leave time for the cases.
             let planning = control.within(control.seconds_left().map(|seconds| seconds / 3.0));
             let planned = self.probe(&planning).and_then(|(work, bytes)| {
-                are_small = bytes <= self.options.memory / (2 * AT_ONCE) as f64;
+                at_once = ((self.options.memory / (2.0 * bytes)) as usize).min(AT_ONCE);
                 let work = reading + (1.0 + PARTITION_SHARE) * work;
+                // Large exact plans must not take the time that later cases need for their bounds.
+                let is_late = |seconds: f64| 2.0 * work * self.total as f64 > POLICY.nominal_rate * seconds;
+                if at_once < AT_ONCE && self.options.time.is_some_and(is_late) {
+                    at_once = 1;
+                }
                 Ok(self.plans.circuit(self.model, &kept, most_listed(work), &planning)?.filter(repays(work)))
             });
-            are_small &= planned.is_ok();
+            at_once = if planned.is_ok() { at_once } else { 1 };
             compiled = planned.unwrap_or_default();
         }
         if let Some(compiled) = compiled {
             self.by_circuit(&compiled, rows, control)?;
         }
-        if are_small { self.side_by_side(rows, control) } else { Ok(()) }
+        if at_once > 1 { self.side_by_side(rows, at_once, control) } else { Ok(()) }
     }
 
     /// The mean work and the most memory of the exact plans of some cases.
     fn probe(&self, control: &Control) -> Result<(f64, f64), Stop> {
-        let (mut work, mut bytes) = (0.0, 0.0f64);
-        for case in 0..self.probes.count {
+        let cost = |case: usize| {
             let evidence = self.probes.evidence(case);
-            let Ok(problem) = Problem::new(self.model, self.structure, &evidence) else { continue };
+            let Ok(problem) = Problem::new(self.model, self.structure, &evidence) else {
+                return Ok((0.0, 0.0));
+            };
             match exact_cost(&problem.keeping(&self.plans.orders), self.queries, self.options.memory, control)
             {
-                Ok((own_work, own_bytes)) => {
-                    let own_work = if own_bytes <= self.options.memory { own_work } else { f64::INFINITY };
-                    (work, bytes) = (
-                        work + own_work.min(POLICY.usual_work) / self.probes.count as f64,
-                        bytes.max(own_bytes),
-                    );
-                }
-                Err(Stop::Impossible) => {}
-                Err(stop) => return Err(stop),
+                Ok((_, bytes)) if bytes > self.options.memory => Ok((f64::INFINITY, bytes)),
+                Err(Stop::Impossible) => Ok((0.0, 0.0)),
+                cost => cost,
             }
-        }
-        Ok((work, bytes))
+        };
+        // Each plan copies the model, which takes no more bytes than reading it counts work.
+        let (cases, copies) =
+            (0..self.probes.count, self.probes.count as f64 * reading_work(self.model, self.structure));
+        let costs: Vec<(f64, f64)> = if copies <= self.options.memory {
+            threads::try_map(cases, cost)?
+        } else {
+            cases.map(cost).collect::<Result<_, _>>()?
+        };
+        let work = costs.iter().map(|(work, _)| work.min(POLICY.usual_work) / self.probes.count as f64).sum();
+        Ok((work, costs.iter().map(|(_, bytes)| *bytes).fold(0.0, f64::max)))
     }
 
     fn by_circuit(&self, compiled: &Compiled, rows: &mut Rows, control: &Control) -> Result<(), Stop> {
         let room = (self.options.memory / 2.0 / Workspace::<LANES>::bytes(&compiled.circuit)) as usize;
-        let workers = rayon::current_num_threads().min(room).min(rows.len().div_ceil(LANES));
-        let (asked, blocks) = (compiled.asked(self.queries), Mutex::new(rows.blocks(LANES)));
-        let next = || blocks.lock().unwrap_or_else(PoisonError::into_inner).next();
-        (0..workers).into_par_iter().try_for_each(|_| {
-            let mut workspace = Workspace::<LANES>::new(&compiled.circuit);
-            while let Some((first, mut rows)) = next() {
-                control.check()?;
-                let answered = compiled.answer(
-                    &mut workspace,
-                    (&self.cases, first),
-                    (self.queries, &asked),
-                    &mut rows,
-                    control,
-                )?;
-                self.done.fetch_add(answered, Ordering::Relaxed);
-            }
+        let asked = compiled.asked(self.queries);
+        let answer = |workspace: &mut Workspace<LANES>, (first, mut rows): (usize, Rows)| {
+            control.check()?;
+            let answered = compiled.answer(
+                workspace,
+                (&self.cases, first),
+                (self.queries, &asked),
+                &mut rows,
+                control,
+            )?;
+            self.done.fetch_add(answered, Ordering::Relaxed);
             Ok(())
-        })
+        };
+        in_turns(room, rows.blocks(LANES), || Workspace::new(&compiled.circuit), answer)
     }
 
-    fn side_by_side(&self, rows: &mut Rows, control: &Control) -> Result<(), Stop> {
-        let options = Options {
-            method: Method::Exact,
-            time: None,
-            memory: self.options.memory / AT_ONCE as f64,
-            ..self.options.clone()
-        };
-        let mut waiting = rows.blocks(1).filter(|(_, row)| row.stops[0] == 0).peekable();
-        while waiting.peek().is_some() {
+    fn side_by_side(&self, rows: &mut Rows, at_once: usize, control: &Control) -> Result<(), Stop> {
+        let memory = self.options.memory / at_once as f64;
+        let options = Options { method: Method::Exact, time: None, memory, ..self.options.clone() };
+        let answer = |(): &mut (), (case, mut row): (usize, Rows)| {
             control.check()?;
             // A case that needs more memory fails here, and has a turn of its own later.
-            let wave: Vec<_> = waiting.by_ref().take(AT_ONCE).collect();
-            wave.into_par_iter()
-                .for_each(|(case, mut row)| drop(self.alone(case, &mut row, options.clone(), control)));
-        }
-        Ok(())
+            drop(self.alone(case, &mut row, options.clone(), control));
+            Ok(())
+        };
+        let waiting = rows.blocks(1).filter(|(_, row)| row.stops[0] == 0);
+        in_turns(at_once, waiting, || (), answer)
     }
 
     /// Answers one case with plans of its own.
@@ -242,4 +241,20 @@ impl Batch<'_> {
             stopped,
         );
     }
+}
+
+/// Up to `most` threads each take the next item until none is left, and each has one value from `scratch`.
+fn in_turns<T, S>(
+    most: usize,
+    items: impl Iterator<Item = T> + Send,
+    scratch: impl Fn() -> S + Sync,
+    task: impl Fn(&mut S, T) -> Result<(), Stop> + Sync,
+) -> Result<(), Stop> {
+    let items = Mutex::new(items);
+    let next = || items.lock().unwrap_or_else(PoisonError::into_inner).next();
+    let work = |_| {
+        let mut own = None;
+        std::iter::from_fn(next).try_for_each(|item| task(own.get_or_insert_with(&scratch), item))
+    };
+    threads::try_map(0..threads::count().min(most), work).map(drop)
 }

@@ -1,8 +1,7 @@
 //! Large joints from weighted draws of whole assignments. The intervals hold whenever the drawing stops.
 
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 use boundwise_model::Variable;
-use rayon::prelude::*;
 
 use super::tables::{Joints, entries, free};
 use crate::prepare::query::Problem;
@@ -64,7 +63,7 @@ pub(super) fn solve(
     let (mut tally, mut first) = (Tally::new(places), 0);
     while first * blocks * size < most {
         // Only the first tasks count, up to one that was stopped.
-        let drawn: Vec<Result<Tally, Stop>> = (first..first + tasks).into_par_iter().map(task).collect();
+        let drawn: Vec<Result<Tally, Stop>> = threads::map(first..first + tasks, task);
         let outcome = drawn.into_iter().try_for_each(|own| own.map(|own| tally.merge(own)));
         first += tasks;
         for (index, entries) in possible.iter().enumerate().filter(|(_, entries)| entries.len() > 1) {

@@ -4,8 +4,7 @@ use std::hint::black_box;
 use std::sync::Arc;
 use std::time::Instant;
 
-use boundwise_core::{Control, Stop, vectorized};
-use rayon::prelude::*;
+use boundwise_core::{Control, Stop, threads, vectorized};
 
 use crate::prepare::network::Network;
 use crate::solvers::mini_buckets::{Budget, MiniBuckets, Ordered, Partition, Side};
@@ -41,15 +40,16 @@ pub fn kernel(variables: usize, states: usize, control: &Control) -> Result<(f64
     })?;
     let mut output = spare.expect("the kernel ran").values;
     let copying = least_seconds(|| {
-        output.par_chunks_mut(512).zip(tables[0].values().par_chunks(512 * states)).for_each(
-            |(output, input)| {
+        let tasks = output.chunks_mut(1 << 15).zip(tables[0].values().chunks(states << 15));
+        threads::map(tasks, |(output, input)| {
+            for (output, input) in output.chunks_mut(512).zip(input.chunks(512 * states)) {
                 let (first, rest) = input.split_at(output.len());
                 output.copy_from_slice(first);
                 vectorized!(|_| for row in rest.chunks_exact(output.len()) {
-                    output.iter_mut().zip(row).for_each(|(total, value)| *total += value);
+                    (0..row.len()).for_each(|index| output[index] += row[index]);
                 });
-            },
-        );
+            }
+        });
         black_box(&output);
         control.check()
     })?;

@@ -196,7 +196,10 @@ impl<'s> Run<'s> {
                     Some(too_large("an exact answer needs", plan.bytes, Some(plan.width), options.memory));
                 return Err(Stop::Memory);
             }
-            self.scheduler.add(Findings::new(network, orders), vec![Box::new(Elimination::of(plan))]);
+            self.scheduler.add(
+                Findings::new(network, orders),
+                vec![Box::new(Elimination::of(plan.with_room(options.memory)))],
+            );
             return Ok(());
         }
         let orders = OrderSearch::new(Graph::of(&network), control)?;

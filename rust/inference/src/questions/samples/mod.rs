@@ -11,8 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::{Uniforms, stream, subseed};
-use boundwise_core::{Control, Error, Stop};
-use rayon::prelude::*;
+use boundwise_core::{Control, Error, Stop, threads};
 
 use crate::prepare::kept_orders::KeptOrders;
 use crate::prepare::network::{Network, Role};
@@ -215,6 +214,6 @@ pub fn solve(
         done.fetch_add(length as u64, Ordering::Relaxed);
         Ok::<(), Stop>(())
     };
-    states.par_chunks_mut(size * width.max(1)).enumerate().try_for_each_init(Vec::new, fill)?;
+    threads::try_map_with(states.chunks_mut(size * width.max(1)).enumerate(), Vec::new, fill)?;
     Ok(is_exact)
 }

@@ -2,9 +2,8 @@
 
 use boundwise_core::logspace::{LOG_ZERO, log_sum_exp};
 use boundwise_core::random::subseed;
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 use boundwise_model::Variable;
-use rayon::prelude::*;
 
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::{Graph, OrderSearch};
@@ -62,9 +61,8 @@ impl Solver<Acceptance> for Trial {
             (grant / (BLOCK_SAMPLES as f64 * proposal.path_work())).clamp(TRIAL_BLOCKS.0, TRIAL_BLOCKS.1);
         let seed = subseed(turn.options.seed, turn.findings.proposals);
         let sampler = Sampler { proposal, tree: None, seed, control: turn.control };
-        let walk = |block: u64| Ok(sampler.walk(block, BLOCK_SAMPLES, |_| ())?.0);
-        let log_weights =
-            (0..blocks as u64).into_par_iter().map(walk).collect::<Result<Vec<_>, Stop>>()?.concat();
+        let walk = |block: u64| Ok::<_, Stop>(sampler.walk(block, BLOCK_SAMPLES, |_| ())?.0);
+        let log_weights = threads::try_map(0..blocks as u64, walk)?.concat();
         let mean = log_sum_exp(&log_weights) - (log_weights.len() as f64).ln();
         turn.spent = log_weights.len() as f64 * proposal.path_work();
         turn.findings.known.estimate = (mean > LOG_ZERO).then(|| proposal.bound() + mean);

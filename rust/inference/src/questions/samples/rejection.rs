@@ -7,9 +7,8 @@
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::{stream, subseed};
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 use rand::RngExt;
-use rayon::prelude::*;
 
 use super::proposals::Proposed;
 use crate::solvers::sampling::BLOCK_SAMPLES;
@@ -89,7 +88,7 @@ pub(super) fn draw(
         Ok((states, kept))
     };
     let blocks_for = |paths: f64| (paths / size as f64).ceil() as u64;
-    let longest = rayon::current_num_threads() as u64 * blocks_for(WAVE_WORK / path_work);
+    let longest = threads::count() as u64 * blocks_for(WAVE_WORK / path_work);
     let (mut states, mut log_weights) = (Vec::new(), Vec::new());
     // Blocks count in order and each stage ends at a fixed block, so the length of a wave changes nothing.
     let (mut blocks, mut end, mut sure) = (0, blocks_for(PATIENCE * paths), blocks_for(least));
@@ -103,8 +102,7 @@ pub(super) fn draw(
         }
         let wave = blocks..(blocks + blocks.clamp(1, longest)).min(if is_late { sure } else { end });
         blocks = wave.end;
-        let drawn = wave.into_par_iter().map(|block| thinned(block, threshold));
-        for (rows, weights) in drawn.collect::<Result<Vec<_>, Stop>>()? {
+        for (rows, weights) in threads::try_map::<_, _, Stop>(wave, |block| thinned(block, threshold))? {
             let wanted = weights.len().min(count - log_weights.len());
             states.extend_from_slice(&rows[..wanted * levels]);
             log_weights.extend_from_slice(&weights[..wanted]);

@@ -3,7 +3,7 @@
 //! Only a chain's last message is ever whole in memory. Dynamic programming over the tree of steps
 //! puts the ends of chains where the messages are small.
 
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 
 use super::steps::{LEAST_TILED, Step};
 use crate::prepare::network::Network;
@@ -17,6 +17,7 @@ use boundwise_tables::table::Table;
 const LEAST_COMMON: f64 = 24.0;
 const MOST_ROWS: f64 = 4096.0;
 const MOST_STAGES: usize = 40;
+const CHAINS_IN_A_TASK: usize = 4;
 
 /// One call of a kernel. Inputs number the network's tables first, and then the calls.
 #[derive(Debug, Clone)]
@@ -26,6 +27,27 @@ pub struct Call {
     pub chain: Option<(Vec<Stage>, Tiling)>,
     pub reduce: Reduce,
     pub work: f64,
+}
+
+impl Call {
+    /// The calls whose messages it reads, in a network of `count` tables.
+    pub fn children(&self, count: usize) -> impl Iterator<Item = usize> {
+        self.inputs.iter().filter_map(move |input| input.checked_sub(count))
+    }
+
+    /// Its inputs, given the messages of its children.
+    pub fn tables<'a>(&self, network: &'a Network, received: &'a [Table]) -> Vec<&'a Table> {
+        let mut received = received.iter();
+        self.inputs
+            .iter()
+            .filter_map(|&input| network.tables.get(input).or_else(|| received.next()))
+            .collect()
+    }
+
+    /// The memory that it needs beside its inputs and its message.
+    pub fn scratch_bytes(&self) -> f64 {
+        self.chain.as_ref().map_or(0.0, |(_, tiling)| tiling.bytes)
+    }
 }
 
 struct Grouping<'a> {
@@ -62,15 +84,19 @@ pub fn calls(
     }
     let count = network.tables.len();
     let mut numbers: Vec<usize> = (0..count + steps.len()).collect();
-    let mut calls = Vec::new();
-    for index in (0..steps.len()).filter(|&index| !is_inside[index]) {
+    let ends: Vec<usize> = (0..steps.len()).filter(|&index| !is_inside[index]).collect();
+    ends.iter().zip(count..).for_each(|(&index, number)| numbers[count + index] = number);
+    let call = |place: usize| {
         control.check()?;
-        let mut call = grouping.call(index, states);
+        let mut call = grouping.call(ends[place], states);
         call.inputs.iter_mut().for_each(|input| *input = numbers[*input]);
-        numbers[count + index] = count + calls.len();
-        calls.push(call);
-    }
-    Ok(calls)
+        Ok(call)
+    };
+    // Choosing the tiles of a chain takes far longer than listing a plain call.
+    let chains = ends.iter().filter(|&&index| !grouping.best[index].1.is_empty()).count();
+    threads::tabulate(ends.len(), (CHAINS_IN_A_TASK * ends.len() / chains.max(1)).max(1), call)
+        .into_iter()
+        .collect()
 }
 
 impl Grouping<'_> {

@@ -5,7 +5,10 @@
 
 pub(super) mod chains;
 mod decode;
+pub(super) mod run;
+mod spares;
 mod steps;
+pub(super) mod tasks;
 
 use boundwise_core::{Control, Stop};
 
@@ -13,9 +16,12 @@ use crate::prepare::buckets::BucketTree;
 use crate::prepare::network::Network;
 use crate::prepare::order::Ranks;
 use boundwise_model::Variable;
-use boundwise_tables::kernel::{Kernel, Reduce, Term};
-use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Scale, Table, joint_states};
+use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Scale, joint_states};
 use chains::Call;
+use tasks::Demand;
+
+/// The memory that lets some dozens of medium calls run at once. Large ones fill the threads by themselves.
+const OVERLAP_BYTES: f64 = 128e6;
 
 /// How to eliminate a network whose variables are all in some table, and the cost of that.
 #[derive(Debug, Clone, Default)]
@@ -49,20 +55,23 @@ impl Plan {
             });
         }
         let steps = steps::steps(network, &ranks, tree, control)?;
-        plan.calls = chains::calls(network, states, &ranks, &steps, control)?;
-        let (mut sizes, mut live) = (vec![0.0; network.tables.len()], 0.0);
+        let (calls, count) = (chains::calls(network, states, &ranks, &steps, control)?, network.tables.len());
+        plan.calls = tasks::by_subtrees(calls, count, states);
+        plan.bytes = Demand::of(run::demands(&plan.calls, count, states).into_iter()).takes;
         for call in &plan.calls {
-            let size = joint_states(states, &call.keep);
-            let passing = call.chain.as_ref().map_or(0.0, |(_, tiling)| tiling.bytes);
+            let (size, passing) = (joint_states(states, &call.keep), call.scratch_bytes());
             plan.work += call.work;
             plan.largest = plan.largest.max(size);
-            plan.bytes = plan.bytes.max(8.0 * (live + size) + passing);
-            let freed = call.inputs.iter().filter(|_| call.reduce == Reduce::Sum).map(|&input| sizes[input]);
-            live += size - freed.sum::<f64>();
-            sizes.push(size);
             call.keep.iter().for_each(|&variable| plan.load[variable] += (size + passing / 8.0).powi(2));
         }
         Ok(plan)
+    }
+
+    /// This plan with more memory, so that more of its calls can overlap, as long as half of `memory` is left.
+    pub fn with_room(self, memory: f64) -> Self {
+        // A call takes fewer bytes than it counts work.
+        let wanted = self.bytes + OVERLAP_BYTES.min(self.work);
+        Self { bytes: self.bytes.max(wanted.min(memory / 2.0)), ..self }
     }
 
     pub fn fits(&self, memory: f64) -> bool {
@@ -76,44 +85,7 @@ impl Plan {
 
     /// The network's value, and an assignment whose maximised variables reach it. The others have state 0.
     pub fn solve(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<usize>), Stop> {
-        let kernel = Kernel { states: &network.states, control };
-        let count = network.tables.len();
-        let mut scale = network.scale;
-        let mut messages: Vec<Option<Table>> = Vec::new();
-        // The largest message just used. Writing over it saves the system from clearing new pages.
-        let (mut spare, mut assignment) = (None, vec![0; network.states.len()]);
-        for call in &self.calls {
-            if scale.is_zero() {
-                return Ok((scale, assignment));
-            }
-            let table =
-                |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
-            let tables: Vec<&Table> = call.inputs.iter().filter_map(table).collect();
-            let message = match &call.chain {
-                Some((stages, tiling)) => kernel.chain(&tables, stages, tiling, call.reduce, spare.take())?,
-                None => {
-                    let terms: Vec<Term> = tables.into_iter().map(Term::from).collect();
-                    kernel.eliminate(&terms, &call.keep, call.reduce, spare.take())?
-                }
-            };
-            scale.absorb(&message);
-            messages.push(Some(message));
-            let freed = call.inputs.iter().filter(|_| call.reduce == Reduce::Sum);
-            let used = freed.filter_map(|input| messages[input.checked_sub(count)?].take());
-            spare = used.max_by_key(|table| table.values().len());
-        }
-        for call in self.calls.iter().rev().filter(|call| call.reduce == Reduce::Max) {
-            control.check()?;
-            let table =
-                |&input: &usize| network.tables.get(input).or_else(|| messages[input - count].as_ref());
-            decode::decode(
-                kernel,
-                call,
-                &call.inputs.iter().filter_map(table).collect::<Vec<_>>(),
-                &mut assignment,
-            )?;
-        }
-        Ok((scale, assignment))
+        run::run(&self.calls, network, self.bytes, control)
     }
 }
 

@@ -1,5 +1,6 @@
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::stream;
+use boundwise_core::threads::with_pool;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
@@ -8,6 +9,7 @@ use crate::prepare::order::{Graph, OrderSearch};
 use crate::solvers::junction::JunctionTree;
 use crate::solvers::slices::Slices;
 use boundwise_model::{Factor, Model};
+use boundwise_tables::kernel::{Kernel, Term};
 
 /// Up to two million joint states, with so many tables that cliques are large enough for tiles.
 fn wide_model(seed: u64) -> Model {
@@ -99,5 +101,51 @@ fn the_way_back_gives_the_marginal_of_every_table_along_any_order() {
             }
             assert!(allowed < 1e-5, "{seed}: {allowed}");
         }
+    }
+}
+
+/// A binary tree of cliques, each of which shares three variables with its parent.
+fn bushy_network(control: &Control) -> Network {
+    let (mut random, mut cliques, mut factors, mut count) =
+        (stream(0, 0), Vec::<Vec<usize>>::new(), Vec::new(), 0);
+    for index in 0..15 {
+        let mut clique = if index == 0 { Vec::new() } else { cliques[(index - 1) / 2].clone() };
+        clique.shuffle(&mut random);
+        clique.truncate(3);
+        while clique.len() < if index % 5 == 4 { 10 } else { 8 } {
+            for &other in &clique {
+                let values: Vec<f64> = (0..16).map(|_| random.random_range(0.1..2.0)).collect();
+                factors.push(Factor::table(vec![other, count], values));
+            }
+            clique.push(count);
+            count += 1;
+        }
+        cliques.push(clique);
+    }
+    Network::new(&Model::new(vec![4; count], factors).unwrap(), &[], control).unwrap().compacted()
+}
+
+#[test]
+fn subtrees_side_by_side_give_the_same_bits_on_any_threads_and_memory() {
+    let control = &Control::unlimited();
+    let network = bushy_network(control);
+    let order = OrderSearch::new(Graph::of(&network), control).unwrap().best().sequence.clone();
+    let scopes: Vec<Vec<Variable>> = (0..network.states.len()).map(|variable| vec![variable]).collect();
+    let answers = |threads: usize, memory: f64| {
+        let solve = || {
+            let plan = Plan::new(&network, &order, control).unwrap().with_room(memory);
+            assert!(plan.calls.iter().filter(|call| call.chain.is_some()).count() >= 10);
+            let tree = JunctionTree::of_scopes(&network, &order, scopes.clone(), control).unwrap();
+            let (value, (total, weights)) =
+                (plan.run(&network, control).unwrap(), tree.solve(&network, control).unwrap());
+            assert!((value.value() - total.value()).abs() <= value.rounding() + total.rounding());
+            let weights: Vec<_> = weights.into_iter().map(|found| (found.logs, found.rounding)).collect();
+            (value.value(), value.rounding(), weights)
+        };
+        with_pool(Some(threads), solve).unwrap()
+    };
+    let first = answers(1, 0.0);
+    for (threads, memory) in [(2, 0.0), (2, 1e9), (7, 1e9), (40, 1e9)] {
+        assert!(answers(threads, memory) == first, "{threads} threads and {memory} bytes");
     }
 }

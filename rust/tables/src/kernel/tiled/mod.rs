@@ -9,9 +9,10 @@ mod replies;
 mod rows;
 mod tiling;
 
+use std::sync::{Mutex, PoisonError};
+
 use boundwise_core::simd::Math;
-use boundwise_core::{Stop, vectorized};
-use rayon::prelude::*;
+use boundwise_core::{Stop, threads, vectorized};
 
 use super::layout::offsets;
 use super::{Kernel, Reduce, storage};
@@ -19,11 +20,15 @@ use crate::table::{Extent, Table, joint_states, strides};
 use boundwise_model::Variable;
 pub use replies::Replies;
 use rows::{Blocks, Domain, LANES, Row, View};
-use tiling::MOST_LOG;
+use tiling::{BUSY_TILES, MOST_LOG};
 pub use tiling::{ENTRY_WORK, READ_WORK, STAGE_WORK, Stage, Tiling, WRITE_WORK};
 
 /// The entries that one parallel task covers, if tiles are that small.
 const TASK_ENTRIES: f64 = 4e5;
+/// More threads than were planned for may work on tiles while each needs no more than this, much like its stack.
+const THREAD_BYTES: f64 = 1e6;
+/// The rows of a shared table that one task fills.
+const TASK_ROWS: usize = 1024;
 /// Sorting an output into a block repays only if it gets this many terms over all tiles.
 const LEAST_BLOCKED: f64 = 64.0;
 
@@ -99,14 +104,19 @@ impl Kernel<'_> {
         let (tiles, entries) =
             (size(&tiling.sliced), stages.iter().map(|stage| size(&stage.keep) * size(&stage.summed)));
         let least = (TASK_ENTRIES * tiles / entries.sum::<f64>()).ceil() as usize;
-        let least = least.max(tiling.least_tiles_in_a_task(tiles, rayon::current_num_threads()));
         let length = values.len() / tiles as usize;
-        let extent = (values.par_chunks_mut(length).enumerate().with_min_len(least))
-            .map_init(
-                || program.new_buffers(),
-                |buffers, (tile, output)| vectorized!(|math| program.run(math, tile, buffers, output)),
-            )
-            .try_reduce(|| Extent::EMPTY, |a, b| Ok(a.join(b)))?;
+        let extents = program.side_by_side(
+            values.chunks_mut(least * length).enumerate(),
+            |buffers, (task, outputs)| {
+                outputs.chunks_mut(length).zip(task * least..).try_fold(
+                    Extent::EMPTY,
+                    |extent, (output, tile)| {
+                        Ok(extent.join(vectorized!(|math| program.run(math, tile, buffers, output))?))
+                    },
+                )
+            },
+        )?;
+        let extent = Extent::of_all(extents);
         let summands = stages.iter().map(|stage| size(&stage.summed)).sum();
         Ok(Table { scope, values, extent, rounding: rounding(tables, stages.len(), summands) })
     }
@@ -235,17 +245,20 @@ impl<'a> Program<'a> {
             let offsets = self.offsets(&scope, &strides);
             let mut rows = vec![Row::default(); offsets.len() * lanes.len().div_ceil(LANES)];
             for (rows, lanes) in rows.chunks_mut(offsets.len()).zip(lanes.chunks(LANES)) {
-                rows.par_chunks_mut(1024).zip(offsets.par_chunks(1024)).try_for_each(|(rows, offsets)| {
-                    vectorized!(|math| domain.load(
-                        math,
-                        rows,
-                        table.values(),
-                        offsets,
-                        lanes,
-                        centre(table)
-                    ));
-                    control.check()
-                })?;
+                threads::try_map(
+                    rows.chunks_mut(TASK_ROWS).zip(offsets.chunks(TASK_ROWS)),
+                    |(rows, offsets)| {
+                        vectorized!(|math| domain.load(
+                            math,
+                            rows,
+                            table.values(),
+                            offsets,
+                            lanes,
+                            centre(table)
+                        ));
+                        control.check()
+                    },
+                )?;
             }
             self.operands.push(Operand { place: Place::Shared(rows), strides: strides_of(states, &scope) });
         } else {
@@ -256,8 +269,32 @@ impl<'a> Program<'a> {
         Ok(self.operands.len() - 1)
     }
 
-    fn new_buffers(&self) -> Vec<Vec<Row>> {
-        self.buffers.iter().map(|&rows| vec![Row::default(); rows]).collect()
+    /// Runs `task` on each item, with buffers for a tile. Those of many threads stay within the memory that was counted.
+    fn side_by_side<T: Send, R: Send>(
+        &self,
+        items: impl ExactSizeIterator<Item = T>,
+        task: impl Fn(&mut [Vec<Row>], T) -> Result<R, Stop> + Sync,
+    ) -> Result<Vec<R>, Stop> {
+        let (threads, bytes) =
+            (threads::count() as f64, self.buffers.iter().sum::<usize>() * size_of::<Row>());
+        let busy = BUSY_TILES + threads * THREAD_BYTES / bytes as f64;
+        let length = if threads > busy { items.len().div_ceil(busy as usize) } else { 1 };
+        let mut items = items.peekable();
+        let runs = std::iter::from_fn(|| {
+            items.peek().is_some().then(|| Vec::from_iter(items.by_ref().take(length)))
+        });
+        let idle = Mutex::new(Vec::new());
+        let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let results = threads::try_map(runs, |run| {
+            let used = idle().pop();
+            let mut buffers: Vec<Vec<Row>> =
+                used.unwrap_or_else(|| self.buffers.iter().map(|&rows| vec![Row::default(); rows]).collect());
+            let results: Result<Vec<R>, Stop> =
+                run.into_iter().map(|item| task(&mut buffers, item)).collect();
+            idle().push(buffers);
+            results
+        })?;
+        Ok(results.into_iter().flatten().collect())
     }
 
     /// The state of each sliced variable in a tile.

@@ -9,16 +9,16 @@ use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::simd::{self, Math};
 use boundwise_core::{Stop, vectorized};
 use boundwise_model::Variable;
-use rayon::prelude::*;
 
 use super::rows::{Domain, LANES, Row};
+use super::tiling::BUSY_TILES;
 use super::{Part, Program, Stage, TASK_ENTRIES, Tiling, rounding, start, strides_of};
 use crate::kernel::{Kernel, Reduce};
 use crate::storage::Storage;
 use crate::table::{Table, joint_states};
 
 /// The tiles are split until there are this many groups.
-const ENOUGH_GROUPS: f64 = 8.0;
+const ENOUGH_GROUPS: f64 = 64.0;
 /// The copies that the groups add into may double the entries of the replies, and add this many.
 const SPARE_ENTRIES: f64 = 16384.0;
 
@@ -101,7 +101,7 @@ impl Replies {
         };
         let grouping = tiling.sliced[..(1..=tiling.sliced.len()).take_while(repays).count()].to_vec();
         let rows: f64 = forward.iter().map(|stage| size(&tiling.inner(&stage.keep))).sum();
-        let buffers = size(&grouping) * (rows * size_of::<Row>() as f64 + tiling.tile_bytes);
+        let buffers = size(&grouping).min(BUSY_TILES) * (rows * size_of::<Row>() as f64 + tiling.tile_bytes);
         let bytes = tiling.bytes + buffers + 8.0 * (entries(&grouping) - entries(&[]));
         let all_summed: f64 = forward.iter().map(|stage| size(&stage.summed).ln()).sum();
         let growth = all_summed + size(&forward[forward.len() - 1].keep).ln();
@@ -146,7 +146,7 @@ impl Kernel<'_> {
         for (values, axes) in &mut copies {
             shares.iter_mut().zip(values.chunks_mut(size(axes))).for_each(|(share, chunk)| share.push(chunk));
         }
-        let run = |buffers: &mut Vec<Vec<Row>>, (group, mut sums): (usize, Vec<&mut [f64]>)| {
+        let run = |buffers: &mut [Vec<Row>], (group, mut sums): (usize, Vec<&mut [f64]>)| {
             vectorized!(|math| program.run_group(
                 math,
                 group * tiles..(group + 1) * tiles,
@@ -155,13 +155,7 @@ impl Kernel<'_> {
                 &mut sums
             ))
         };
-        // Outside a pool, rayon would start its global one, which ignores the caller's thread count.
-        if groups == 1 || rayon::current_thread_index().is_none() {
-            let mut buffers = program.new_buffers();
-            shares.into_iter().enumerate().try_for_each(|share| run(&mut buffers, share))?;
-        } else {
-            shares.into_par_iter().enumerate().try_for_each_init(|| program.new_buffers(), run)?;
-        }
+        program.side_by_side(shares.into_iter().enumerate(), run)?;
         let finish = |(&(table, stage), (values, axes)): (&(usize, usize), (Storage, Vec<Variable>))| {
             // An entry is a sum over a row's own terms, then over lanes, and then over tiles and parts.
             let merged = deposits[stage].as_ref().map_or(1, |deposit| match deposit.is_scalar {

@@ -23,9 +23,7 @@ const LEAST_OUTPUTS: f64 = 16.0;
 /// A table that more tiles than this would each read for themselves is read once for all.
 const MOST_REREADS: f64 = 3.0;
 /// The tiles whose buffers are counted as in use at one time.
-const BUSY_TILES: f64 = 8.0;
-/// More threads may work on more tiles while each needs no more than this, much like its stack.
-const THREAD_BYTES: f64 = 1e6;
+pub(super) const BUSY_TILES: f64 = 8.0;
 
 /// One elimination. Operands number the tables first, and then the stages.
 #[derive(Debug, Clone)]
@@ -73,12 +71,6 @@ impl Tiling {
             tiling.bytes += if is_copied { 8.0 * read } else { 0.0 };
         }
         tiling
-    }
-
-    /// Keeps the buffers of many threads within the memory that was counted.
-    pub(super) fn least_tiles_in_a_task(&self, tiles: f64, threads: usize) -> usize {
-        let busy = BUSY_TILES + threads as f64 * THREAD_BYTES / self.tile_bytes;
-        if threads as f64 > busy { (tiles / busy).ceil() as usize } else { 1 }
     }
 
     /// The variables of a scope that number the rows of a tile.
