@@ -4,6 +4,8 @@
 //! kept. That keeps the total, and can only lower the sum of a concave function, which is the safe
 //! side for a confidence sequence.
 
+use serde::{Deserialize, Serialize};
+
 use crate::logspace::LOG_ZERO;
 
 /// The distance between edges, in nats.
@@ -13,7 +15,7 @@ const EDGES: usize = 512;
 /// A count of one, in fixed point.
 const ONE: u64 = 1 << 52;
 
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Histogram {
     top: i64,
     /// Entry `i` is the count at e^((top - i) STEP).

@@ -5,6 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use boundwise_core::Stop;
 use memmap2::MmapMut;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 const SMALLEST_MAPPED: usize = 1 << 16;
 
@@ -55,6 +56,18 @@ impl Clone for Storage {
         let mut copy = Self::zeroed(self.len()).unwrap_or_else(|_| Self::Heap(vec![0.0; self.len()]));
         copy.copy_from_slice(self);
         copy
+    }
+}
+
+impl Serialize for Storage {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self[..].serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Storage {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Vec::deserialize(deserializer).map(Self::Heap)
     }
 }
 

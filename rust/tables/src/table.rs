@@ -5,6 +5,7 @@
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Interval, Stop, simd, threads, vectorized};
+use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
 use crate::storage::Storage;
@@ -20,7 +21,7 @@ pub const TABLE_BYTES: f64 = 160.0;
 pub const SCANNED_ENTRIES: usize = 1 << 17;
 
 /// The largest and smallest finite entries.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Extent {
     pub peak: f64,
     pub floor: f64,
@@ -49,7 +50,7 @@ impl Extent {
 }
 
 /// One axis for each variable of the scope; the last changes fastest.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Table {
     pub scope: Vec<Variable>,
     pub values: Storage,
@@ -226,7 +227,7 @@ pub fn joint_states(states: &[usize], scope: &[Variable]) -> f64 {
 }
 
 /// The logarithm of a constant factor, with a bound on all the rounding that went into it.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Scale {
     sum: f64,
     /// What the additions lost, so that a million terms cost no accuracy.

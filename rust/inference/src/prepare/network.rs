@@ -7,11 +7,12 @@ use boundwise_core::{Control, Interval, Stop};
 use boundwise_model::{Evidence, Factor, Finding, Model, Values, Variable};
 use boundwise_tables::kernel::Reduce;
 use boundwise_tables::table::{Scale, Selection, TABLE_BYTES, Table};
+use serde::{Deserialize, Serialize};
 
 use super::gates;
 
 /// What a question does with a variable. Sums are taken first, and maxima of those sums.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Role {
     Summed,
     Maximised,
@@ -25,7 +26,7 @@ impl Role {
     }
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Network {
     /// The number of states of each variable; 1 for one that is observed or gone.
     pub states: Vec<usize>,

@@ -5,6 +5,7 @@ use boundwise_core::{Control, Interval, Stop};
 use boundwise_model::gates::Gate;
 use boundwise_model::{Factor, Model};
 use boundwise_tables::table::Scale;
+use serde::{Deserialize, Serialize};
 
 use crate::prepare::network::{Network, find_root};
 use crate::prepare::order::Graph;
@@ -21,7 +22,7 @@ pub fn boolean(literal: Literal) -> usize {
     literal as usize / 2
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Formula {
     /// No clause is empty, or has a variable twice.
     literals: Vec<Literal>,
