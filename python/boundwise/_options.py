@@ -6,12 +6,11 @@ import os
 import re
 from collections.abc import Sequence
 
-from boundwise import _memory
+from boundwise import _memory, _threads
 from boundwise._warnings import warn
 from boundwise.errors import ModelError
 
 _UNITS = "kmgt"
-_MOST_THREADS = 4096
 _DEFAULT_MEMORY = "1GB"
 # A budget takes at most this share of the room under a limit. The rest is for the result, and for the
 # memory that the allocator holds but does not hand out.
@@ -92,5 +91,5 @@ def seed(value: object) -> int:
 
 
 def threads(value: object) -> int | None:
-    """A thread count, or None for one thread on each core."""
-    return None if value is None else count("threads", value, most=_MOST_THREADS)
+    """A thread count, or None to leave it to the environment and the cores."""
+    return None if value is None else count("threads", value, most=_threads.MOST)

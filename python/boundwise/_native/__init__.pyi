@@ -1,7 +1,8 @@
-__all__ = ["SOURCES", "VERSION", "disable_simd", "simd_level"]
+__all__ = ["SOURCES", "VERSION", "disable_simd", "simd_level", "spared_seconds"]
 
 SOURCES: str
 VERSION: str
 
 def simd_level() -> str: ...
+def spared_seconds() -> float: ...
 def disable_simd(disabled: bool) -> None: ...

@@ -4,7 +4,6 @@ Once the initial point has been accepted, a point whose theta is invalid has den
 """
 
 import math
-import os
 import threading
 import time
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from boundwise import _threads
 from boundwise.errors import EvidenceError, LimitError, ModelError
 from boundwise.phasetype._arrays import Flags, Floats
 from boundwise.phasetype._density import NUDGE, Density, coordinates
@@ -85,13 +85,13 @@ class Posterior(Density):
         tables = (self._valid_table(point, gradient) for point in points)
         if self.paths is not None:
             return [self._evaluate(table, self.fresh_seed() if seed is None else seed) for table in tables]
-        workers = min(len(points), self._threads or os.cpu_count() or 1)
+        workers = min(len(points), self._threads or _threads.default())
         if workers == 1 or not _PARALLEL_SECONDS < self._quickest_solve < math.inf:
             return list(map(self._evaluate, tables))
         made = list(tables)
         if not all(table is None or table.is_complete for table in made):
             return list(map(self._evaluate, made))
-        self._pool = self._pool or ThreadPoolExecutor(self._threads or os.cpu_count())
+        self._pool = self._pool or ThreadPoolExecutor(self._threads or _threads.default())
         return list(self._pool.map(self._evaluate, made))
 
     def _valid_table(self, point: Floats, gradient: bool) -> Table | None:

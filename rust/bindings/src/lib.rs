@@ -11,7 +11,7 @@ mod plans;
 pub mod run;
 mod schedule;
 
-use boundwise_core::simd;
+use boundwise_core::{simd, threads};
 use pyo3::prelude::*;
 
 #[pyfunction]
@@ -24,6 +24,12 @@ fn disable_simd(disabled: bool) {
     simd::disable(disabled);
 }
 
+/// For the benchmark of the critical path.
+#[pyfunction]
+fn spared_seconds() -> f64 {
+    threads::spared_in_pools()
+}
+
 type Register = fn(&Bound<'_, PyModule>) -> PyResult<()>;
 
 #[pymodule]
@@ -32,6 +38,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("SOURCES", env!("BOUNDWISE_SOURCES"))?;
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
     module.add_function(wrap_pyfunction!(disable_simd, module)?)?;
+    module.add_function(wrap_pyfunction!(spared_seconds, module)?)?;
     let parts: [(&str, Register); 6] = [
         ("engine", engine::register),
         ("ensemble", ensemble::register),

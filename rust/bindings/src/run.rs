@@ -36,7 +36,7 @@ impl<'env> Caller<'env> {
     }
 }
 
-/// Runs `work` in a pool of `threads`.
+/// Runs `work` in a pool of `threads`, or of as many as the environment asks for.
 ///
 /// Ctrl-C cancels the control. Anytime work then returns its result so far, with `Stop::Interrupt` and a
 /// warning; other work fails with [`Error::Interrupted`], a `KeyboardInterrupt`. So does a second Ctrl-C,
@@ -64,6 +64,10 @@ fn supervise<'env, T: Send>(
     work: impl FnOnce(&Control, &Caller<'env>) -> Result<T, Error> + Send,
     absorb_interrupt: bool,
 ) -> PyResult<T> {
+    let threads = match threads {
+        None => py.import("boundwise._threads")?.call_method0("from_environment")?.extract()?,
+        given => given,
+    };
     let control = &Control::unlimited();
     let (sender, requests) = mpsc::channel::<Request<'env>>();
     let requests = Mutex::new(requests);

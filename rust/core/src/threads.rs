@@ -2,7 +2,7 @@
 //! and a forked child starts clean.
 //!
 //! The caller cuts its work into tasks by size alone, and gets their results in order, so the thread count never
-//! changes a result. A task should take at least some tens of microseconds. Outside a pool, or in a pool of one
+//! changes a result. A task should have at least [`TASK_WORK`]. Outside a pool, or in a pool of one
 //! thread, the tasks run in turn, and [`spared_seconds`] says how much of that time more threads could have saved.
 
 use std::cell::Cell;
@@ -14,8 +14,8 @@ use rayon::prelude::*;
 
 use crate::Error;
 
-/// What the critical path is charged, in seconds, each time that work passes to another thread.
-const HANDOVER: f64 = 2e-6;
+/// The counted work, in rough nanoseconds, below which a task is not worth handing to another thread.
+pub const TASK_WORK: f64 = 1e4;
 
 thread_local! {
     static SPARED: Cell<f64> = const { Cell::new(0.0) };
@@ -54,11 +54,26 @@ pub fn spared_in_pools() -> f64 {
     SPARED_IN_POOLS.load(Ordering::Relaxed) as f64 / 1e9
 }
 
+/// Measures the critical path of what this thread does.
+struct Stopwatch {
+    start: Instant,
+    spared: f64,
+}
+
+impl Stopwatch {
+    fn start() -> Self {
+        Self { start: Instant::now(), spared: SPARED.get() }
+    }
+
+    fn path(&self) -> f64 {
+        self.start.elapsed().as_secs_f64() - (SPARED.get() - self.spared)
+    }
+}
+
 /// Runs `task`, and gives its own critical path too.
 fn timed<R>(task: impl FnOnce() -> R) -> (R, f64) {
-    let (start, spared) = (Instant::now(), SPARED.get());
-    let result = task();
-    (result, start.elapsed().as_secs_f64() - (SPARED.get() - spared))
+    let watch = Stopwatch::start();
+    (task(), watch.path())
 }
 
 /// Notes that tasks whose own paths add up to `total` could have ended after `path`.
@@ -82,14 +97,13 @@ pub fn try_map_with<T: Send, S, R: Send, E: Send>(
         return items.into_par_iter().with_max_len(run).map_init(scratch, task).collect();
     }
     let (mut scratch, mut total, mut longest) = (scratch(), 0.0, 0.0_f64);
-    let handovers = 2.0 * (items.len() as f64).log2().ceil();
     let run = |item| {
         let (result, path) = timed(|| task(&mut scratch, item));
         (total, longest) = (total + path, longest.max(path));
         result
     };
     let results = items.into_iter().map(run).collect();
-    spare(total, longest + handovers * HANDOVER);
+    spare(total, longest);
     results
 }
 
@@ -99,6 +113,30 @@ pub fn try_map<T: Send, R: Send, E: Send>(
     task: impl Fn(T) -> Result<R, E> + Sync + Send,
 ) -> Result<Vec<R>, E> {
     try_map_with(items, || (), |(), item| task(item))
+}
+
+/// [`try_map`] for items of any size, given the counted `work` of each. Slight neighbours share a task.
+pub fn try_map_sized<T: Send, R: Send, E: Send>(
+    items: impl IntoIterator<Item = T>,
+    work: impl Fn(&T) -> f64,
+    task: impl Fn(T) -> Result<R, E> + Sync + Send,
+) -> Result<Vec<R>, E> {
+    let items: Vec<T> = items.into_iter().collect();
+    let mut left: f64 = items.iter().map(&work).sum();
+    if left < 2.0 * TASK_WORK || items.len() == 1 {
+        return items.into_iter().map(task).collect();
+    }
+    let (mut runs, mut filled) = (vec![Vec::new()], 0.0);
+    for item in items {
+        if filled >= TASK_WORK && left >= TASK_WORK / 2.0 {
+            runs.push(Vec::new());
+            filled = 0.0;
+        }
+        (filled, left) = (filled + work(&item), left - work(&item));
+        runs.last_mut().expect("there is a run").push(item);
+    }
+    let results = try_map(runs, |run| run.into_iter().map(&task).collect::<Result<Vec<R>, E>>())?;
+    Ok(results.into_iter().flatten().collect())
 }
 
 /// Runs `task` on each item side by side.
@@ -127,8 +165,48 @@ pub fn join<A: Send, B: Send>(first: impl FnOnce() -> A + Send, second: impl FnO
         return rayon::join(first, second);
     }
     let ((first, one), (second, other)) = (timed(first), timed(second));
-    spare(one + other, one.max(other) + 2.0 * HANDOVER);
+    spare(one + other, one.max(other));
     (first, second)
+}
+
+/// Runs `task` on `root`, and on each item that a task hands to its second argument. The latest item goes first.
+pub fn branch<T: Send>(root: T, task: impl Fn(T, &mut dyn FnMut(T)) + Sync) {
+    fn run<'s, T: Send + 's>(
+        scope: &rayon::Scope<'s>,
+        item: T,
+        task: &'s (impl Fn(T, &mut dyn FnMut(T)) + Sync),
+    ) {
+        task(item, &mut |next| scope.spawn(move |scope| run(scope, next, task)));
+    }
+    if count() > 1 {
+        return rayon::scope(|scope| run(scope, root, &task));
+    }
+    let (mut waiting, mut total, mut end) = (vec![(root, 0.0)], 0.0, 0.0_f64);
+    while let Some((item, start)) = waiting.pop() {
+        let watch = Stopwatch::start();
+        task(item, &mut |next| waiting.push((next, start + watch.path())));
+        let path = watch.path();
+        (total, end) = (total + path, end.max(start + path));
+    }
+    spare(total, end);
+}
+
+/// A task that runs beside the code that sent it off.
+pub type Errand<'e> = Box<dyn FnOnce() + Send + 'e>;
+
+/// Runs `main` on this thread, and then waits for the errands that it has handed to its argument.
+pub fn with_errands<'e, R>(main: impl FnOnce(&mut dyn FnMut(Errand<'e>)) -> R) -> R {
+    if count() > 1 {
+        return rayon::in_place_scope(|scope| main(&mut |errand| scope.spawn(|_| errand())));
+    }
+    let (watch, mut end) = (Stopwatch::start(), 0.0_f64);
+    let result = main(&mut |errand| {
+        let (start, ((), path)) = (watch.path(), timed(errand));
+        spare(path, 0.0);
+        end = end.max(start + path);
+    });
+    SPARED.set(SPARED.get() - (end - watch.path()).max(0.0));
+    result
 }
 
 /// Runs each task once all those that list it among their `followers` have ended. A follower has a higher index.
@@ -140,7 +218,7 @@ pub fn try_graph<E: Send + Sync>(
         let (mut starts, mut total, mut end) = (vec![0.0_f64; followers.len()], 0.0, 0.0_f64);
         let outcome = followers.iter().enumerate().try_for_each(|(index, later)| {
             let (outcome, path) = timed(|| task(index));
-            let ended = starts[index] + path + HANDOVER;
+            let ended = starts[index] + path;
             later.as_ref().iter().for_each(|&follower| starts[follower] = starts[follower].max(ended));
             (total, end) = (total + path, end.max(ended));
             outcome
@@ -202,6 +280,16 @@ mod tests {
                 with_pool(Some(threads), || tabulate(1000, 7, |index| index * index)).unwrap(),
                 squares
             );
+            let sized =
+                || try_map_sized(0..1000, |&index| 40.0 * index as f64, |index| Ok::<_, ()>(index * index));
+            assert_eq!(with_pool(Some(threads), sized).unwrap().unwrap(), squares);
+            let (visited, limit) = (AtomicUsize::new(0), 500);
+            let visit = |node: usize, spawn: &mut dyn FnMut(usize)| {
+                visited.fetch_add(node, Ordering::Relaxed);
+                [2 * node, 2 * node + 1].into_iter().filter(|&child| child <= limit).for_each(spawn);
+            };
+            with_pool(Some(threads), || branch(1, visit)).unwrap();
+            assert_eq!(visited.into_inner(), limit * (limit + 1) / 2);
             let failing = || try_map(0..100, |index| if index == 63 { Err(index) } else { Ok(()) });
             assert_eq!(with_pool(Some(threads), failing).unwrap(), Err(63));
         }

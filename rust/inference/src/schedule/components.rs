@@ -1,10 +1,9 @@
 //! Splits a network into its components, and solves the trivial ones side by side.
 
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 use boundwise_model::Variable;
 use boundwise_tables::kernel;
 use boundwise_tables::table::Scale;
-use rayon::prelude::*;
 
 use super::findings::Findings;
 use super::options::Options;
@@ -42,7 +41,7 @@ impl Components {
                 solution.map(|piece| (piece.value(), named(piece.states.unwrap_or_default())));
             Ok((work, value.ok_or_else(|| Box::new(Findings::new(network, orders)))))
         };
-        for (work, part) in components.into_par_iter().map(attempt).collect::<Result<Vec<_>, Stop>>()? {
+        for (work, part) in threads::try_map(components, attempt)? {
             self.work += work;
             match part {
                 Ok((value, states)) => {

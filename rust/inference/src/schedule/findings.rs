@@ -64,6 +64,7 @@ impl Knowledge {
 /// Bounds this close, as a share of their size, differ by rounding alone.
 const ROUNDING: f64 = 1e-11;
 
+#[derive(Clone)]
 pub struct Assignment {
     pub states: Vec<usize>,
     /// The logarithm of its product.
@@ -115,6 +116,34 @@ impl Findings {
             is_detached: false,
             bounding_work: 0.0,
             has_sampled: false,
+        }
+    }
+
+    /// A copy without the proposals, for a turn that runs beside others.
+    pub fn fork(&self) -> Self {
+        Self {
+            network: self.network.clone(),
+            orders: self.orders.clone(),
+            best: self.best.clone(),
+            answer: self.answer.clone(),
+            proposal: None,
+            region_proposal: None,
+            ..*self
+        }
+    }
+
+    /// Takes in the order, the assignment and the bounds that such a turn has found.
+    pub fn merge(&mut self, fork: Self) {
+        if fork.orders.spent > self.orders.spent {
+            self.orders = fork.orders;
+        }
+        if !self.is_solved {
+            self.narrow(fork.known.certain);
+            self.known.probable = self.known.probable.narrowed(fork.known.probable);
+            if fork.estimate_support > self.estimate_support || self.known.estimate.is_none() {
+                (self.known.estimate, self.estimate_support) = (fork.known.estimate, fork.estimate_support);
+            }
+            fork.best.into_iter().for_each(|best| self.offer(best.states));
         }
     }
 

@@ -4,6 +4,7 @@
 //! a run, and only in a run with no limit on samples does it size the last steps to the deadline.
 
 pub(crate) mod components;
+mod errands;
 pub(crate) mod findings;
 mod log;
 mod options;

@@ -44,6 +44,12 @@ policy! {
     /// A step that gives nothing until it ends must fit in this share of the time left.
     deadline_share: 0.8,
 
+    /// A turn goes aside only with this grant, and with this share of the memory set aside for it. None does once
+    /// `errands_crowded` of the memory is taken.
+    errand_work: 3e6,
+    errand_memory: 0.08,
+    errands_crowded: 0.45,
+
     /// The share of the memory that is planned with. The rest is for particles and the allocator's waste.
     planned_memory: 0.9,
     /// The share that solvers get even where the model's tables have taken more than the rest.
@@ -148,6 +154,9 @@ policy! {
     hard_round: 1.5e8,
     hard_gap: 4.0,
     hard_width: 0.5,
+    /// Regions also join in once a round of this work leaves the interval so many times as wide as the tolerance.
+    slow_round: 1e9,
+    slow_width: 10.0,
     /// Where most tables have zeros they wait for this round, since search and counting do better there.
     hard_round_with_zeros: 5e9,
     /// The parts of the risk for samples from regions, and for each of the two kinds of unbiased runs. The rest
@@ -172,12 +181,15 @@ policy! {
     regions_go_first: 4e4,
     /// Sampling from regions reports after this part of its turn. Roulette starts `roulette_margin` nats below
     /// the weight at which the noise that it adds would match what the gap alone leaves of the width.
-    region_step: 0.06,
+    region_step: 0.25,
     roulette_margin: 1.5,
     /// The particles of a block: few share the cost of each step badly, and many outgrow the cache. The memory
     /// for particles must hold `blocks_at_once` blocks.
     least_particles: 64.0,
     most_particles: 4096.0,
+    /// A step is cut into so many blocks, unless they would then have under `ample_particles`.
+    region_blocks: 32.0,
+    ample_particles: 512.0,
     blocks_at_once: 8.0,
     /// The most runs in a batch of sequential Monte Carlo or of annealed sampling. Their bound is then under two
     /// nats below the runs that agree. Annealing prefers long runs, of `tempering_length` times the shortest, to more of them.
@@ -209,16 +221,23 @@ policy! {
     annealing_runs: 8.0,
     annealing_sweeps: 3000.0,
     mixing: 0.2,
+    /// Once each run has this work, there are more of them, up to so many.
+    annealing_length: 1e8,
+    most_annealing_runs: 32.0,
     /// So much memory is used whatever the budget.
     slight_bytes: 1e6,
     /// Pieces are sized so that a turn covers the network so many times, with at least so many of them.
-    /// Their size changes by `piece_growth` after each, and `pieces_at_once` are solved side by side.
+    /// Their size changes by `piece_growth` after each, but only so many times in a batch. A batch is solved side by
+    /// side. It takes `piece_batch` of a turn, and has from `pieces_at_once` to `most_pieces_at_once` pieces.
     /// Wide pieces have `wide_pieces` times as many variables.
     wide_pieces: 12.0,
     piece_covers: 6.0,
     least_pieces: 16.0,
     piece_growth: 1.07,
+    piece_changes: 8.0,
+    piece_batch: 0.15,
     pieces_at_once: 4.0,
+    most_pieces_at_once: 16.0,
     /// Likely pieces go by loopy beliefs after so many passes, with up to so many nats of noise.
     /// They are sized for `likely_pieces` in a turn.
     likely_pieces: 60.0,

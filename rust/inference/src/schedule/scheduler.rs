@@ -2,14 +2,17 @@
 //! round offers each of the part's solvers its share. A solver that narrows the bounds far more slowly
 //! than another gets only a part of that.
 
-use boundwise_core::Stop;
+use std::sync::Mutex;
+
+use boundwise_core::{Stop, threads};
 use boundwise_tables::kernel;
 
+use super::errands::{Away, Effect, Errand};
 use super::findings::Findings;
 use super::log::{Decision, Log};
 use super::policy::POLICY;
 use super::race::{self, History};
-use super::solver::{Call, Question, Solver, Solvers, Turn};
+use super::solver::{Call, Question, Solver, Solvers, Terms, Turn};
 
 /// Work and the time that it took.
 #[derive(Default, Clone, Copy)]
@@ -29,6 +32,8 @@ struct Entry<'s, Q> {
     last: Account,
     /// The fall in the logarithm of the width for each unit of work, if it competed in its last turn.
     progress: Option<f64>,
+    /// In its latest turn, the most progress that says something of the turns to come, if it competed.
+    bar: Option<f64>,
     history: History,
 }
 
@@ -60,8 +65,13 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
     pub fn add(&mut self, findings: Findings, solvers: Solvers<'s, Q>) {
         let network = &findings.network;
         let pass = kernel::work(network.entries() as f64) + kernel::work(0.0) * network.tables.len() as f64;
-        let entry =
-            |solver| Entry { solver, last: Account::default(), progress: None, history: History::default() };
+        let entry = |solver| Entry {
+            solver,
+            last: Account::default(),
+            progress: None,
+            bar: None,
+            history: History::default(),
+        };
         let (entries, round) = (solvers.into_iter().map(entry).collect(), POLICY.first_round_passes * pass);
         self.parts.push(Part { findings, entries, round, next_entry: 0, total: Account::default() });
     }
@@ -113,20 +123,52 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
             if first == 0 {
                 self.parts[index].round = (POLICY.growth * round).min(POLICY.largest_round);
             }
-            for entry in first..self.parts[index].entries.len() {
-                if self.question.is_open(index, &self.parts[index].findings, call.options) {
-                    let outcome = self.offer((index, entry), (round, f64::INFINITY), open.len(), call);
-                    // Otherwise many short calls would grow the rounds, and give them all to the first solver.
-                    if outcome == Err(Stop::Time) {
-                        (self.parts[index].round, self.parts[index].next_entry) = (round, entry + 1);
-                    }
-                    outcome?;
-                }
-            }
+            self.play_round(index, first, (round, open.len()), call)?;
             if first == 0 && round >= POLICY.largest_round && self.parts[index].total.work == before {
                 self.parts[index].round = f64::INFINITY;
             }
         }
+    }
+
+    /// Offers a turn to each solver of a part from number `first` on. `sharing` parts are open.
+    fn play_round(
+        &mut self,
+        index: usize,
+        first: usize,
+        (round, sharing): (f64, usize),
+        call: &mut Call<Q>,
+    ) -> Result<(), Stop> {
+        let (options, control, back) = (call.options, &call.control.clone(), &Mutex::new(Vec::new()));
+        let mut outcome = threads::with_errands(|send| {
+            for entry in first..self.parts[index].entries.len() {
+                if self.question.is_open(index, &self.parts[index].findings, options) {
+                    let offered = self.offer((index, entry), (round, f64::INFINITY), sharing, call);
+                    // Otherwise many short calls would grow the rounds, and give them all to the first solver.
+                    if matches!(offered, Err(Stop::Time)) {
+                        (self.parts[index].round, self.parts[index].next_entry) = (round, entry + 1);
+                    }
+                    if let Some(mut errand) = offered? {
+                        send(Box::new(move || {
+                            let ended = errand.run(options, control);
+                            back.lock().expect("no errand panicked").push((errand, ended));
+                        }));
+                    }
+                }
+            }
+            Ok(())
+        });
+        let mut back = std::mem::take(&mut *back.lock().expect("no errand panicked"));
+        back.sort_by_key(|(errand, _)| errand.entry);
+        for (Errand { entry, solver, findings, .. }, (effect, ended)) in back {
+            let (before, part) = (self.width(index), &mut self.parts[index]);
+            part.entries[entry].solver = solver;
+            part.findings.merge(findings);
+            if matches!(outcome, Ok(()) | Err(Stop::Time)) {
+                outcome = outcome.and(self.question.report(index, &part.findings, call)).and(ended);
+            }
+            self.record((index, entry), effect, before);
+        }
+        outcome
     }
 
     /// Solves the parts that are left, one by one, while that takes no more than the work so far.
@@ -139,7 +181,9 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
                 if part.entries[entry].solver.is_exact() && !part.findings.is_solved {
                     let outcome =
                         self.offer((index, entry), (POLICY.largest_round, end - self.spent()), 1, call);
-                    outcome.or_else(|stop| if stop == Stop::Tolerance { Ok(()) } else { Err(stop) })?;
+                    outcome
+                        .map(drop)
+                        .or_else(|stop| if stop == Stop::Tolerance { Ok(()) } else { Err(stop) })?;
                 }
             }
             if !self.parts[index].findings.is_solved {
@@ -161,14 +205,14 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         self.question.width(index, &self.parts[index].findings)
     }
 
-    /// Gives one solver its turn, if it has a step to take. `sharing` parts are open.
+    /// Gives one solver its turn, if it has a step to take. A turn that can run beside others comes back as an errand.
     fn offer(
         &mut self,
         (index, entry): (usize, usize),
         (round, most_work): (f64, f64),
         sharing: usize,
         call: &mut Call<Q>,
-    ) -> Result<(), Stop> {
+    ) -> Result<Option<Errand<'s, Q>>, Stop> {
         call.control.check()?;
         if index != self.last_part {
             self.release_memory();
@@ -190,17 +234,12 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let histories = entries.iter().map(|entry| &entry.history);
         let in_race = race::attention(&entries[entry].history, histories, findings.guess(), round);
         let (earlier, rest) = entries.split_at_mut(entry);
-        let (Entry { solver, last, progress, history }, later) =
+        let (Entry { solver, last, progress, bar, .. }, later) =
             rest.split_first_mut().expect("the part has this solver");
         let mut others: Vec<_> = earlier.iter_mut().chain(later).map(|entry| &mut entry.solver).collect();
-        let mut turn = Turn {
-            question: &mut self.question,
+        let terms = Terms {
             time_share: call.time_share / sharing as f64,
-            call,
-            options,
-            control: &control,
             part: index,
-            findings,
             round,
             memory: self.memory - others.iter().map(|other| other.bytes()).sum::<f64>(),
             all_memory: self.memory,
@@ -208,17 +247,16 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
             tolerance: (options.tolerance - other_widths).max(0.9 * options.tolerance / sharing as f64),
             rate: last.rate().or(total.rate()).unwrap_or(POLICY.nominal_rate),
             most_work,
-            spent: 0.0,
-            unseen_gain: 0.0,
         };
+        let mut turn = Turn::new(&mut self.question, call, &control, findings, terms);
         if in_race.is_some_and(|attention| attention < POLICY.race_cutoff) {
             *progress = None;
-            return Ok(());
+            return Ok(None);
         }
         let start = control.seconds();
         let Some(cost) = solver.next_step(&turn)? else {
             *progress = None;
-            return Ok(());
+            return Ok(None);
         };
         if cost.bytes > 0.0 && cost.bytes > turn.memory - turn.findings.proposal_bytes() {
             turn.findings.drop_proposals();
@@ -230,25 +268,40 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let lag = progress
             .filter(|_| cost.competes && fastest > 0.0)
             .map_or(1.0, |own| POLICY.patience * own / fastest);
-        let outcome =
-            solver.advance(cost.work * in_race.unwrap_or(lag).clamp(POLICY.least_attention, 1.0), &mut turn);
-        let outcome = outcome.and_then(|()| turn.report());
-        let (after, seconds) = (turn.question.width(index, turn.findings), control.seconds() - start);
-        // A first turn that gains much has only replaced crude bounds, which says nothing of the turns to come.
-        let gain =
-            (before.min(f64::MAX) / after.clamp(f64::MIN_POSITIVE, f64::MAX)).ln().max(turn.unseen_gain);
-        *progress = (cost.competes && (last.work > 0.0 || gain < usual * turn.spent) && turn.spent > 0.0)
-            .then(|| gain / turn.spent);
-        history.add(turn.spent, solver.upper_bound(turn.findings));
-        *last = Account { work: turn.spent, seconds };
-        *total = Account { work: total.work + turn.spent, seconds: total.seconds + seconds };
-        self.log.add(Decision {
-            solver: solver.name(),
-            part: Some(index),
-            work: turn.spent,
-            seconds,
-            widths: [before, after],
-        });
-        outcome
+        let grant = cost.work * in_race.unwrap_or(lag).clamp(POLICY.least_attention, 1.0);
+        // A first turn that gains much has only replaced crude bounds.
+        *bar = cost.competes.then_some(if last.work > 0.0 { f64::INFINITY } else { usual });
+        let (spare, taken) =
+            (POLICY.errand_memory * self.memory, self.memory - turn.memory + turn.findings.proposal_bytes());
+        let has_room = taken < POLICY.errands_crowded * self.memory && turn.findings.network.bytes() < spare;
+        let is_worth_it = grant >= POLICY.errand_work && turn.findings.network.only_sums();
+        if has_room && is_worth_it && solver.aside(turn.findings, round).is_some() {
+            // A side job takes half of the memory that it is offered.
+            let (terms, findings) = (Terms { memory: 2.0 * spare, ..terms }, turn.findings.fork());
+            let solver = std::mem::replace(solver, Box::new(Away(spare)));
+            return Ok(Some(Errand { entry, solver, findings, terms, grant }));
+        }
+        let outcome = solver.advance(grant, &mut turn).and_then(|()| turn.report());
+        let effect = Effect::of(&turn, start, before);
+        self.record((index, entry), effect, before);
+        outcome.map(|()| None)
+    }
+
+    /// Notes a turn, before which the part's width was `before`.
+    fn record(
+        &mut self,
+        (index, entry): (usize, usize),
+        Effect { spent, seconds, gain }: Effect,
+        before: f64,
+    ) {
+        let widths = [before, self.width(index)];
+        let Part { findings, entries, total, .. } = &mut self.parts[index];
+        let Entry { solver, last, progress, bar, history } = &mut entries[entry];
+        *progress =
+            bar.filter(|&bar| spent > 0.0 && (bar.is_infinite() || gain < bar * spent)).map(|_| gain / spent);
+        history.add(spent, solver.upper_bound(findings));
+        *last = Account { work: spent, seconds };
+        *total = Account { work: total.work + spent, seconds: total.seconds + seconds };
+        self.log.add(Decision { solver: solver.name(), part: Some(index), work: spent, seconds, widths });
     }
 }

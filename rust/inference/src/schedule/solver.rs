@@ -34,6 +34,12 @@ pub trait Solver<Q>: Send {
     fn is_exact(&self) -> bool {
         false
     }
+
+    /// Itself, if the rest of a round of this work need not wait for its turn. That turn then runs beside the
+    /// others, and may only improve the order, offer assignments and narrow the bounds. It sees no proposal.
+    fn aside(&mut self, _: &Findings, _round: f64) -> Option<&mut dyn Solver<Aside>> {
+        None
+    }
 }
 
 pub type Solvers<'s, Q> = Vec<Box<dyn Solver<Q> + 's>>;
@@ -71,6 +77,23 @@ pub trait Question: Sized {
     fn report(&mut self, part: usize, findings: &Findings, call: &mut Call<Self>) -> Result<(), Stop>;
 }
 
+/// The question of a turn that runs beside others. What it finds is shown once the round has ended.
+pub struct Aside;
+
+impl Question for Aside {
+    fn width(&self, _: usize, findings: &Findings) -> f64 {
+        findings.width()
+    }
+
+    fn is_open(&self, _: usize, findings: &Findings, _: &Options) -> bool {
+        !findings.is_solved
+    }
+
+    fn report(&mut self, _: usize, _: &Findings, _: &mut Call<Self>) -> Result<(), Stop> {
+        Ok(())
+    }
+}
+
 /// Sees the answer when it changes, and returns true to stop the run.
 pub type Observer<'a, Q> = &'a mut dyn FnMut(&Q) -> bool;
 
@@ -99,6 +122,19 @@ impl<'a, Q> Call<'a, Q> {
     }
 }
 
+/// What the scheduler sets for a turn. [`Turn`] explains each.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub part: usize,
+    pub round: f64,
+    pub memory: f64,
+    pub all_memory: f64,
+    pub tolerance: f64,
+    pub time_share: f64,
+    pub rate: f64,
+    pub most_work: f64,
+}
+
 pub struct Turn<'t, 'a, Q> {
     pub question: &'t mut Q,
     pub call: &'t mut Call<'a, Q>,
@@ -115,14 +151,42 @@ pub struct Turn<'t, 'a, Q> {
     pub tolerance: f64,
     pub time_share: f64,
     /// The solver's work in a second, and a limit on its work that does not come from the clock.
-    pub(super) rate: f64,
-    pub(super) most_work: f64,
+    rate: f64,
+    most_work: f64,
     pub spent: f64,
     /// A solver that wins what the bounds do not show yet adds the logarithm of the factor here.
     pub unseen_gain: f64,
 }
 
-impl<Q: Question> Turn<'_, '_, Q> {
+impl<'t, 'a, Q: Question> Turn<'t, 'a, Q> {
+    pub(super) fn new(
+        question: &'t mut Q,
+        call: &'t mut Call<'a, Q>,
+        control: &'t Control,
+        findings: &'t mut Findings,
+        terms: Terms,
+    ) -> Self {
+        let Terms { part, round, memory, all_memory, tolerance, time_share, rate, most_work } = terms;
+        let options = call.options;
+        Self {
+            question,
+            call,
+            options,
+            control,
+            part,
+            findings,
+            round,
+            memory,
+            all_memory,
+            tolerance,
+            time_share,
+            rate,
+            most_work,
+            spent: 0.0,
+            unseen_gain: 0.0,
+        }
+    }
+
     pub fn report(&mut self) -> Result<(), Stop> {
         self.question.report(self.part, self.findings, self.call)
     }
@@ -156,6 +220,13 @@ impl<Q: Question> Turn<'_, '_, Q> {
         let is_soft = || 2 * tables.iter().filter(|table| table.has_zeros()).count() <= tables.len();
         let is_wide = self.findings.gap() > POLICY.hard_gap && self.findings.width() > POLICY.hard_width;
         is_wide && self.round > POLICY.hard_round && (self.round > POLICY.hard_round_with_zeros || is_soft())
+    }
+
+    /// Whether a large round has left the interval far wider than the tolerance, with a gap that another proposal may close.
+    pub fn is_slow(&self) -> bool {
+        self.round > POLICY.slow_round
+            && self.findings.gap() > POLICY.loose_gap
+            && self.findings.width() > POLICY.slow_width * self.tolerance
     }
 
     /// The memory for a side job, while the proposal is kept.

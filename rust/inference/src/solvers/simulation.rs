@@ -4,9 +4,8 @@
 //! random stream.
 
 use boundwise_core::random::{Stream, stream};
-use boundwise_core::{Control, Stop, vectorized};
+use boundwise_core::{Control, Stop, threads, vectorized};
 use rand::{Rng, RngExt};
-use rayon::prelude::*;
 
 use crate::prepare::gates::netlist::{Literal, Netlist, Node};
 
@@ -97,11 +96,10 @@ impl Simulation {
             }
             Ok(counts)
         };
-        let drawn = (self.blocks..self.blocks + blocks).into_par_iter().map(block);
-        let added = |a: Vec<u64>, b: Vec<u64>| Ok(a.iter().zip(b).map(|(a, b)| a + b).collect());
-        let mut counts = drawn.try_reduce_with(added).expect("there is a block")?;
-        self.passed += counts.pop().expect("the goal is counted");
-        self.counts.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+        for mut counts in threads::try_map(self.blocks..self.blocks + blocks, block)? {
+            self.passed += counts.pop().expect("the goal is counted");
+            self.counts.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+        }
         self.blocks += blocks;
         self.samples += blocks * passes as u64 * PASS_SAMPLES as u64;
         Ok(blocks as f64 * passes * self.pass_work)

@@ -5,9 +5,8 @@
 //! of runs takes its temperatures from the batches before it.
 
 use boundwise_core::random::stream;
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 use rand::RngExt;
-use rayon::prelude::*;
 
 use crate::prepare::network::Network;
 use crate::solvers::annealing::{Landscape, Walker};
@@ -74,7 +73,7 @@ impl Schedule {
         self.runs += count as u64;
         let run =
             |index: usize| self.run((network, &landscape), first + index as u64, (sweeps, tail), control);
-        let runs: Vec<Run> = (0..count).into_par_iter().with_max_len(1).map(run).collect::<Result<_, _>>()?;
+        let runs: Vec<Run> = threads::try_map(0..count, run)?;
         self.sweep_work =
             runs.iter().map(|run| run.work).sum::<f64>() / (count * (sweeps * STRETCHES + tail)) as f64;
         self.move_ends(&runs);

@@ -196,6 +196,11 @@ fn order_of(graph: &Graph, factors: &[[u32; 2]], control: &Control) -> Result<Or
     Ok(Order { entries: graph.entries(&sequence, &parents), sequence: postorder(&parents) })
 }
 
+/// The work below which a chain spends too much on building its tree: about that of a hundred sweeps.
+pub fn least_work(graph: &Graph) -> f64 {
+    100.0 * (graph.scopes.len() * (30 + graph.states.len() / 32)) as f64
+}
+
 /// The best order seen in about `effort` of counted work, cooling from `start`.
 pub fn improve(
     graph: &Graph,

@@ -10,9 +10,10 @@ mod greedy;
 mod ranks;
 mod sweep;
 
+use std::sync::Arc;
+
 use boundwise_core::random::stream;
-use boundwise_core::{Control, Stop};
-use rayon::prelude::*;
+use boundwise_core::{Control, Stop, threads};
 
 use boundwise_model::Variable;
 pub use graph::{Graph, Order};
@@ -22,6 +23,15 @@ pub use ranks::{Ranked, Ranks};
 /// The counted work that a search may take for each entry of its best order.
 const WORK_PER_ENTRY: f64 = 0.25;
 
+/// The work for each pair of annealing chains. Long chains find better orders, and many keep more threads busy.
+/// They are short while the cliques have so many entries for each unit of effort that elimination is out of reach.
+const LONG_CHAINS: f64 = 5e8;
+const SHORT_CHAINS: f64 = 4e7;
+const FAR_ENTRIES: f64 = 1e4;
+
+/// The most orders that are held at once.
+const MOST_TASKS: u64 = 128;
+
 /// Min-fill takes seconds on a graph of more variables. It is first tried on a piece, and spared if even that
 /// has cliques of so many entries.
 const HUGE_VARIABLES: usize = 200_000;
@@ -29,8 +39,9 @@ const PIECE_VARIABLES: usize = 4000;
 const HOPELESS_ENTRIES: f64 = 1e14;
 
 /// A search for a good order that can be resumed with more effort.
+#[derive(Clone)]
 pub struct OrderSearch {
-    graph: Graph,
+    graph: Arc<Graph>,
     best: Order,
     /// The plain min-fill order.
     first: Vec<Variable>,
@@ -56,7 +67,7 @@ impl OrderSearch {
         if WORK_PER_ENTRY * best.entries > work && graph.is_late.is_empty() && !is_hopeless {
             best = banded::order(&graph).filter(|order| 2.0 * order.entries < best.entries).unwrap_or(best);
         }
-        Ok(Self { graph, best, first, greedy_work: work, tasks: 1, spent: work })
+        Ok(Self { graph: Arc::new(graph), best, first, greedy_work: work, tasks: 1, spent: work })
     }
 
     /// Searches with effort in proportion to the work that a better order can save, up to `most`.
@@ -110,7 +121,9 @@ impl OrderSearch {
             self.greedy_work = work / count as f64;
         }
         if anneals {
-            let chains = 2 * (1 + (effort / 5e8) as u64).min(16);
+            let is_far = self.best.entries > FAR_ENTRIES * effort;
+            let pair = if is_far { SHORT_CHAINS.max(anneal::least_work(&self.graph)) } else { LONG_CHAINS };
+            let chains = 2 * (1 + (effort / pair) as u64).min(16);
             let each = (effort - greedy_effort) / chains as f64;
             self.race(chains, |graph, best, task| {
                 Ok((anneal::improve(graph, best, each, task, control)?, each))
@@ -125,18 +138,22 @@ impl OrderSearch {
         count: u64,
         run: impl Fn(&Graph, &Order, u64) -> Result<(Order, f64), Stop> + Sync,
     ) -> Result<f64, Stop> {
-        // Work adds up as integers, and ties go to the first task, whatever the thread count.
-        let winner = (self.tasks..self.tasks + count)
-            .into_par_iter()
-            .map(|task| run(&self.graph, &self.best, task).map(|(order, work)| (order, work as u64)))
-            .try_reduce_with(|a, b| Ok((if b.0.entries < a.0.entries { b.0 } else { a.0 }, a.1 + b.1)));
-        self.tasks += count;
-        let Some((order, work)) = winner.transpose()? else { return Ok(0.0) };
+        // Ties go to the first task, whatever the thread count. Each task keeps only the best of its orders.
+        let (first, end, each) = (self.tasks, self.tasks + count, count.div_ceil(MOST_TASKS).max(1));
+        let better =
+            |a: (Order, f64), b: (Order, f64)| (if b.0.entries < a.0.entries { b.0 } else { a.0 }, a.1 + b.1);
+        let winners = threads::try_map((first..end).step_by(each as usize), |start| {
+            let own = |task| run(&self.graph, &self.best, task);
+            (start + 1..end.min(start + each))
+                .try_fold(own(start)?, |best, task| Ok(better(best, own(task)?)))
+        })?;
+        self.tasks = end;
+        let Some((order, work)) = winners.into_iter().reduce(better) else { return Ok(0.0) };
         if order.entries < self.best.entries || self.best.entries.is_infinite() {
             self.best = order;
         }
-        self.spent += work as f64;
-        Ok(work as f64)
+        self.spent += work;
+        Ok(work)
     }
 }
 

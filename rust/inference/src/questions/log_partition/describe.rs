@@ -1,6 +1,6 @@
 //! How large and how wide a model is, before and after presolve.
 
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 
 use super::run::exact_plan;
 use crate::prepare::network::Network;
@@ -20,7 +20,7 @@ pub struct Description {
 
 /// The model with its evidence applied, and what presolve leaves of that.
 pub fn describe(model: &Model, evidence: &Evidence, control: &Control) -> Result<[Description; 2], Stop> {
-    let (before, after) = rayon::join(
+    let (before, after) = threads::join(
         || measure(Network::summed(model, evidence, false, control)?, control),
         || measure(presolve(Network::new(model, evidence, control)?, 0.0, control)?.0, control),
     );

@@ -132,8 +132,15 @@ fn sweeps_with_detached_tables_are_unbiased_and_end_exact() {
             Combination::Product,
         );
         let run = |threshold, seed| {
-            let settings =
-                Settings { threshold, roulette: 0.5, seed, bytes: 0.0, most_work: 1e18, path_work: 0.0 };
+            let settings = Settings {
+                threshold,
+                roulette: 0.5,
+                seed,
+                bytes: 0.0,
+                most_work: 1e18,
+                path_work: 0.0,
+                paths: 1e9,
+            };
             let outcome = sweep(&proposal, settings, control).unwrap().unwrap();
             assert_holds(proposal.absolute(outcome.certain()), truth, seed);
             outcome

@@ -6,10 +6,9 @@
 //! 1 / (k (k + 1)) of the risk, so the bounds of all results hold together.
 
 use boundwise_core::random::{stream, subseed};
-use boundwise_core::{Interval, Stop};
+use boundwise_core::{Interval, Stop, threads};
 use boundwise_model::Variable;
 use rand::seq::SliceRandom;
-use rayon::prelude::*;
 
 use crate::prepare::network::Role;
 use crate::questions::log_partition::Run;
@@ -101,9 +100,7 @@ impl MixedSearch {
             };
             let balls: Vec<Vec<Free>> = centres.iter().map(piece).collect();
             let solve = |free: &Vec<Free>| pieces.solve(&self.states, free, entries, control);
-            for (free, solved) in
-                balls.iter().zip(balls.par_iter().map(solve).collect::<Result<Vec<_>, Stop>>()?)
-            {
+            for (free, solved) in balls.iter().zip(threads::try_map(&balls, solve)?) {
                 turn.spent += solved.work;
                 self.size = resized(self.size, solved.was_whole).min(network.states.len() as f64);
                 if !solved.changes.is_empty() {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use boundwise_core::Interval;
-use boundwise_core::Stop;
+use boundwise_core::{Stop, threads};
 
 use crate::prepare::gates::netlist::{Literal, Netlist, TRUE};
 use crate::schedule::options::Options;
@@ -118,7 +118,7 @@ impl<Q: Question, R: Reader<Q>> Solver<Q> for Simulating<R> {
     }
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
-        let bytes = Simulation::bytes_of_thread(&self.netlist) * rayon::current_num_threads() as f64;
+        let bytes = Simulation::bytes_of_thread(&self.netlist) * threads::count() as f64;
         let share = if self.leads { POLICY.simulation } else { POLICY.simulation_behind };
         Ok((bytes <= turn.free_memory()).then(|| Cost::fixed(share * turn.round)))
     }

@@ -1,13 +1,13 @@
 //! Looks for the assignment with the largest product: by annealing.
 //! Where all variables are summed, the exact mass around that assignment is a lower bound on Z.
 
-use boundwise_core::Stop;
 use boundwise_core::random::stream;
-use rayon::prelude::*;
+use boundwise_core::{Control, Stop, threads};
 
 use crate::prepare::network::Role;
+use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
-use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::schedule::solver::{Aside, Cost, Question, Solver, Turn};
 use crate::solvers::annealing::Landscape;
 use crate::solvers::neighbourhood::{Free, Pieces, TABLE_WORK, mass_around};
 
@@ -45,6 +45,10 @@ impl<Q: Question> Solver<Q> for Annealing {
         "annealing"
     }
 
+    fn aside(&mut self, _: &Findings, _: f64) -> Option<&mut dyn Solver<Aside>> {
+        Some(self)
+    }
+
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
         let fits = Landscape::bytes(&turn.findings.network) <= turn.free_memory().max(POLICY.slight_bytes);
         Ok(cost(POLICY.annealing, self.failures, turn).filter(|_| fits))
@@ -53,40 +57,61 @@ impl<Q: Question> Solver<Q> for Annealing {
     fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
         let (network, control) = (turn.findings.network.clone(), turn.control);
         let before = best_value(turn);
-        let (landscape, pieces) = (Landscape::new(&network), Pieces::new(network.clone()));
-        let mut best =
+        let (landscape, pieces) = threads::join(|| Landscape::new(&network), || Pieces::new(network.clone()));
+        let start =
             turn.findings.best.as_ref().map_or(vec![0; network.states.len()], |best| best.states.clone());
-        let count = (grant / (POLICY.annealing_sweeps * network.tables.len() as f64))
-            .clamp(1.0, POLICY.annealing_runs) as u64;
-        let (work, entries) = (grant / count as f64, (turn.free_memory() / 16.0).max(1e3));
-        let run = |run: u64| landscape.anneal(&best, work, &mut stream(self.seed, self.runs + run), control);
-        let found: Vec<_> = (0..count).into_par_iter().map(run).collect::<Result<_, Stop>>()?;
+        let runs =
+            (grant / (POLICY.annealing_sweeps * network.tables.len() as f64)).min(POLICY.annealing_runs);
+        let count =
+            2 * (runs.max(grant / POLICY.annealing_length).min(POLICY.most_annealing_runs) as u64 / 2).max(1);
+        let work = grant / count as f64;
+        let entries = (turn.free_memory() / 8.0 / count as f64).max(1e3).min(POLICY.mixing * work);
+        let run = |run: u64| landscape.anneal(&start, work, &mut stream(self.seed, self.runs + run), control);
+        let mut found = threads::try_map(0..count, run)?;
         self.runs += count;
-        for (mut other, spent) in found {
-            // Each of two assignments is better in some places. The best mixture of them is a piece.
-            if network.value_at(&other) >= network.value_at(&best) {
-                std::mem::swap(&mut best, &mut other);
+        let mix = |pair: &[(Vec<usize>, f64)]| match pair {
+            [(first, one), (second, other)] => {
+                mixture(&pieces, [first, second], (entries, 2.0 * work), control)
+                    .map(|(best, own)| (best, one + other + own))
             }
-            let differing = (0..best.len()).filter(|&variable| best[variable] != other[variable]);
-            let free: Vec<Free> = differing
-                .map(|variable| Free {
-                    variable,
-                    states: vec![best[variable], other[variable]],
-                    role: Role::Maximised,
-                })
-                .collect();
-            let links: usize = free.iter().map(|free| pieces.incidence[free.variable].len()).sum();
-            turn.spent += spent;
-            if links > 0 && TABLE_WORK * links as f64 <= 2.0 * work {
-                let solved = pieces.solve(&best, &free, entries.min(POLICY.mixing * work), control)?;
-                pieces.apply(&mut best, &solved.changes);
-                turn.spent += solved.work;
-            }
-            turn.findings.offer(best.clone());
+            _ => Ok(pair[0].clone()),
+        };
+        while found.len() > 1 {
+            found = threads::try_map(found.chunks(2), mix)?;
         }
+        let (best, spent) = mix(&[(start, 0.0), found.swap_remove(0)])?;
+        turn.spent = spent;
+        turn.findings.offer(best);
         self.failures = if best_value(turn) > before { 0 } else { self.failures + 1 };
         Ok(())
     }
+}
+
+/// Each of two assignments is better in some places. Their best mixture is a piece, which is solved within so many
+/// entries if it takes at most so much work to set up. The work comes with it.
+fn mixture(
+    pieces: &Pieces,
+    [first, second]: [&[usize]; 2],
+    (entries, work): (f64, f64),
+    control: &Control,
+) -> Result<(Vec<usize>, f64), Stop> {
+    let is_second = pieces.network.value_at(second) >= pieces.network.value_at(first);
+    let (mut best, other) = if is_second { (second.to_vec(), first) } else { (first.to_vec(), second) };
+    let differing = (0..best.len()).filter(|&variable| best[variable] != other[variable]);
+    let free: Vec<Free> = differing
+        .map(|variable| Free {
+            variable,
+            states: vec![best[variable], other[variable]],
+            role: Role::Maximised,
+        })
+        .collect();
+    let links: usize = free.iter().map(|free| pieces.incidence[free.variable].len()).sum();
+    if links == 0 || TABLE_WORK * links as f64 > work {
+        return Ok((best, 0.0));
+    }
+    let solved = pieces.solve(&best, &free, entries, control)?;
+    pieces.apply(&mut best, &solved.changes);
+    Ok((best, solved.work))
 }
 
 #[derive(Default)]
@@ -97,6 +122,10 @@ pub struct MassAround {
 impl<Q: Question> Solver<Q> for MassAround {
     fn name(&self) -> &'static str {
         "mass around the best"
+    }
+
+    fn aside(&mut self, _: &Findings, _: f64) -> Option<&mut dyn Solver<Aside>> {
+        Some(self)
     }
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {

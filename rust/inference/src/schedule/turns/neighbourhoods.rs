@@ -1,15 +1,16 @@
 //! Large-neighbourhood search: solves pieces of the best assignment exactly, several at a time.
 
-use boundwise_core::Stop;
 use boundwise_core::logspace::log_sum_exp;
 use boundwise_core::random::{Stream, stream};
+use boundwise_core::{Stop, threads};
+use boundwise_model::Variable;
 use rand::RngExt;
-use rayon::prelude::*;
 
 use super::local_search::cost;
 use crate::prepare::network::Role;
+use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
-use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::schedule::solver::{Aside, Cost, Question, Solver, Turn};
 use crate::solvers::neighbourhood::{Free, Pieces};
 use crate::solvers::weak::beliefs::Beliefs;
 
@@ -47,6 +48,10 @@ impl<Q: Question> Solver<Q> for Neighbourhoods {
         "neighbourhood search"
     }
 
+    fn aside(&mut self, _: &Findings, _: f64) -> Option<&mut dyn Solver<Aside>> {
+        Some(self)
+    }
+
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
         Ok(cost(POLICY.neighbourhoods, self.failures, turn).filter(|_| turn.findings.best.is_some()))
     }
@@ -76,21 +81,35 @@ impl<Q: Question> Solver<Q> for Neighbourhoods {
                 size / count / POLICY.piece_covers
             };
             let share = share.min(1.0 / POLICY.least_pieces);
-            let entries = (grant * share).min(turn.free_memory() / 8.0 / POLICY.pieces_at_once).max(1e3);
-            let locked = if matches!(kind, Kind::Likely) { pieces.locked(&best) } else { Vec::new() };
-            let batch: Vec<Vec<Free>> = (0..POLICY.pieces_at_once as u64)
-                .map(|_| self.choose(kind, size as usize, &pieces, &best, &locked))
-                .collect();
-            let solved: Vec<_> = batch
-                .par_iter()
-                .map(|free| pieces.solve(&best, free, entries, control))
-                .collect::<Result<_, Stop>>()?;
+            let at_once = 2.0 * (POLICY.piece_batch / share / 2.0).round();
+            let at_once = at_once.clamp(POLICY.pieces_at_once, POLICY.most_pieces_at_once);
+            let entries = (grant * share).min(turn.free_memory() / 8.0 / at_once).max(1e3);
+            let numbers = self.pieces + 1..=self.pieces + at_once as u64;
+            self.pieces = *numbers.end();
+            let solve = |free: Vec<Free>| pieces.solve(&best, &free, entries, control);
+            let solved = if let (Kind::Likely, Some((beliefs, _))) = (kind, &self.beliefs) {
+                let locked = pieces.locked(&best);
+                threads::try_map(numbers, |number| {
+                    let followers = (0..best.len())
+                        .filter(|&v| locked[v])
+                        .map(|v| pieces.free(v, &best, Role::Maximised));
+                    let likely =
+                        likeliest(beliefs, size as usize, &best, &locked, &mut stream(self.seed, number));
+                    solve(followers.chain(likely).collect())
+                })?
+            } else {
+                let balls = self.balls(numbers, size as usize, &pieces);
+                threads::try_map(balls, |ball| {
+                    solve(ball.into_iter().map(|v| pieces.free(v, &best, Role::Maximised)).collect())
+                })?
+            };
             let mut is_better = false;
-            for solved in solved {
+            for (index, solved) in solved.into_iter().enumerate() {
                 is_better |= pieces.apply(&mut best, &solved.changes);
                 let work = solved.work + if matches!(kind, Kind::Likely) { 60.0 * count } else { 0.0 };
                 (turn.spent, spent[kind as usize]) = (turn.spent + work, spent[kind as usize] + work);
                 match kind {
+                    _ if index as f64 >= POLICY.piece_changes => {}
                     Kind::Compact => {
                         self.compact_size = resized(self.compact_size, solved.was_whole).min(count)
                     }
@@ -136,26 +155,22 @@ impl Neighbourhoods {
         Ok(passes as f64 * Beliefs::pass_work(network))
     }
 
-    fn choose(
+    /// The pieces with these numbers, each around a variable that has been in few.
+    fn balls(
         &mut self,
-        kind: Kind,
+        numbers: impl Iterator<Item = u64>,
         size: usize,
         pieces: &Pieces,
-        best: &[usize],
-        locked: &[bool],
-    ) -> Vec<Free> {
-        self.pieces += 1;
-        let mut random = stream(self.seed, self.pieces);
-        if let (Kind::Likely, Some((beliefs, _))) = (kind, &self.beliefs) {
-            let followers =
-                (0..best.len()).filter(|&v| locked[v]).map(|v| pieces.free(v, best, Role::Maximised));
-            return followers.chain(likeliest(beliefs, size, best, locked, &mut random)).collect();
-        }
-        let centre =
-            (0..8).map(|_| random.random_range(0..best.len())).min_by_key(|&centre| self.visits[centre]);
-        let ball = pieces.ball(centre.unwrap_or(0), size, &mut random, |_| true);
-        ball.iter().for_each(|&variable| self.visits[variable] += 1);
-        ball.into_iter().map(|variable| pieces.free(variable, best, Role::Maximised)).collect()
+    ) -> Vec<Vec<Variable>> {
+        let balls = threads::map(numbers, |number| {
+            let mut random = stream(self.seed, number);
+            let centre = (0..8)
+                .map(|_| random.random_range(0..self.visits.len()))
+                .min_by_key(|&centre| self.visits[centre]);
+            pieces.ball(centre.unwrap_or(0), size, &mut random, |_| true)
+        });
+        balls.iter().flatten().for_each(|&variable| self.visits[variable] += 1);
+        balls
     }
 }
 

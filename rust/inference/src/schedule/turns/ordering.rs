@@ -2,8 +2,9 @@
 
 use boundwise_core::Stop;
 
+use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
-use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::schedule::solver::{Aside, Cost, Question, Solver, Turn};
 
 #[derive(Default)]
 pub struct Ordering {
@@ -13,6 +14,12 @@ pub struct Ordering {
 impl<Q: Question> Solver<Q> for Ordering {
     fn name(&self) -> &'static str {
         "ordering"
+    }
+
+    /// While elimination is out of reach, mini-buckets can do with the order of the round before.
+    fn aside(&mut self, findings: &Findings, round: f64) -> Option<&mut dyn Solver<Aside>> {
+        (round > POLICY.hard_round && findings.orders.best().entries > POLICY.hopeless_order * round)
+            .then_some(self)
     }
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {

@@ -4,8 +4,7 @@
 use boundwise_core::confidence::{Batches, Sequence};
 use boundwise_core::histogram::Histogram;
 use boundwise_core::logspace::LOG_ZERO;
-use boundwise_core::{Interval, Stop};
-use rayon::prelude::*;
+use boundwise_core::{Interval, Stop, threads};
 
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
@@ -64,18 +63,20 @@ impl<Q: Question> Solver<Q> for RegionSampling {
             let risk = self.risk / (self.sequences * (self.sequences + 1.0));
             self.sequence = (turn.findings.region_proposals, Sequence::new(risk));
         }
+        let mut each = None;
         while let Some(proposal) = turn.findings.region_proposal.as_ref().filter(|_| turn.spent < grant) {
             let left = turn
                 .options
                 .samples
                 .map_or(u64::MAX, |most| most.saturating_sub(turn.findings.known.samples));
-            let size = most_particles(proposal, turn) as u64;
-            let size = size.min(
-                1 + (size as f64 * POLICY.region_step * grant / proposal.block_work(size as usize)) as u64,
-            );
-            let blocks = 2
-                * (POLICY.region_step * grant / proposal.block_work(size as usize) / 2.0).clamp(1.0, 512.0)
-                    as u64;
+            // Roulette ends most particles early, so the last step tells best what one costs.
+            let each = each.get_or_insert_with(|| proposal.block_work(1) - proposal.block_work(0));
+            let work =
+                (POLICY.region_step * grant).min(1.02 * grant - turn.spent).min(turn.work_left() / 2.0);
+            let (total, most) = (2.0 + work / *each, most_particles(proposal, turn));
+            let size =
+                (total / POLICY.region_blocks).max(POLICY.ample_particles.min(total / 2.0)).min(most) as u64;
+            let blocks = 2 * (total / size as f64 / 2.0).round().clamp(1.0, 512.0) as u64;
             let count = left.min(blocks * size);
             if count == 0 {
                 break;
@@ -91,13 +92,11 @@ impl<Q: Question> Solver<Q> for RegionSampling {
                 )
             };
             self.blocks += blocks;
-            let drawn: Vec<_> =
-                (0..count.div_ceil(size)).into_par_iter().map(draw).collect::<Result<_, Stop>>()?;
+            let drawn: Vec<_> = threads::try_map(0..count.div_ceil(size), draw)?;
             let mut shares = Histogram::default();
-            for (block, work) in &drawn {
-                shares.merge(block, 0);
-                turn.spent += work;
-            }
+            drawn.iter().for_each(|(block, _)| shares.merge(block, 0));
+            let work: f64 = drawn.iter().map(|(_, work)| work).sum();
+            (turn.spent, *each) = (turn.spent + work, work / count as f64);
             let (sequence, rounding) = (&mut self.sequence.1, 2.0 * proposal.bound.rounding());
             sequence.add_samples(&shares, count, proposal.bound.value());
             turn.findings.known.samples += count;
@@ -152,8 +151,7 @@ impl<Q: Question> Solver<Q> for Resampling {
         let (first, control) = (self.runs, turn.control);
         self.runs += runs as u64;
         let run = |run: u64| proposal.estimate((self.seed, run), count as usize, control);
-        let found: Vec<(f64, f64)> =
-            (first..self.runs).into_par_iter().map(run).collect::<Result<_, Stop>>()?;
+        let found: Vec<(f64, f64)> = threads::try_map(first..self.runs, run)?;
         turn.spent = found.iter().map(|run| run.1).sum();
         let logs: Vec<f64> = found.iter().map(|run| run.0 + proposal.bound.value()).collect();
         let (lower, estimate) = self.batches.conclude(&logs);

@@ -3,7 +3,7 @@
 use boundwise_core::confidence::Batches;
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::{stream, subseed};
-use boundwise_core::{Interval, Stop};
+use boundwise_core::{Interval, Stop, threads};
 
 use crate::prepare::network::Network;
 use crate::schedule::findings::Findings;
@@ -56,7 +56,10 @@ impl<Q: Question> Solver<Q> for GrowingRegions {
         let fits = work >= POLICY.regions_fewest_passes * pass && bytes <= self.memory(turn);
         // Marginals gain only from a proposal, and a huge part gets none.
         let fits = fits && (network.only_sums() || !is_huge(network));
-        let is_useful = fits && turn.is_hard() && turn.options.ibound.is_none() && Regions::suits(network);
+        let is_useful = fits
+            && (turn.is_hard() || turn.is_slow())
+            && turn.options.ibound.is_none()
+            && Regions::suits(network);
         Ok(is_useful.then(|| Cost::competing(work)))
     }
 
@@ -103,7 +106,7 @@ impl<Q: Question> Solver<Q> for GrowingRegions {
         if turn.findings.region_proposal.is_none() {
             let (regions, seed) = (&**regions, subseed(self.seed, turn.findings.region_proposals));
             let weigh = |index: u64| regions.weigh_one(&mut stream(seed, index), control);
-            let (first, second) = rayon::join(|| weigh(0), || weigh(1));
+            let (first, second) = threads::join(|| weigh(0), || weigh(1));
             let (lower, estimate) = self.batches.conclude(&[first?, second?]);
             turn.findings.take_sampled(Interval::at_least(lower), (estimate > LOG_ZERO).then_some(estimate));
             turn.report()?;

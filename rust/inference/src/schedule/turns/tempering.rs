@@ -4,8 +4,9 @@ use boundwise_core::confidence::Batches;
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Interval, Stop};
 
+use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
-use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::schedule::solver::{Aside, Cost, Question, Solver, Turn};
 use crate::solvers::annealing::Landscape;
 use crate::solvers::tempering::{Run, Schedule};
 
@@ -66,6 +67,10 @@ impl Tempering {
 impl<Q: Question> Solver<Q> for Tempering {
     fn name(&self) -> &'static str {
         "annealed sampling"
+    }
+
+    fn aside(&mut self, _: &Findings, _: f64) -> Option<&mut dyn Solver<Aside>> {
+        Some(self)
     }
 
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {

@@ -7,24 +7,25 @@
 //! from above. If all are, the weights add up to a low temperature in place of one. A last pass then takes
 //! true maxima. That is a bound in any order, since a sum of maxima is at least the maximum of the sums.
 
+mod flow;
 mod matching;
 mod partition;
+mod passes;
+mod shared;
 
-use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use boundwise_core::{Control, Interval, Stop};
-use rayon::prelude::*;
+use boundwise_core::{Control, Interval, Stop, threads};
 
 use crate::prepare::network::{Network, Role};
 use crate::prepare::order::OrderSearch;
-use boundwise_tables::kernel::{self, Kernel, Reduce, TASK_ENTRIES, Term};
+use boundwise_tables::kernel;
 use boundwise_tables::table::{Scale, Table};
+use flow::Flow;
+use partition::Group;
 pub use partition::{Budget, Ordered, Partition};
-
-/// Mini-buckets of this size are worked on side by side. Smaller ones do not repay waking a thread, and
-/// the kernel itself shares out larger ones.
-const SIDE_BY_SIDE: RangeInclusive<f64> = 2048.0..=(4 * TASK_ENTRIES) as f64;
+use shared::Shared;
 
 /// The temperature for maxima, as a share of the range that a quarter of the tables stay within.
 const TEMPERATURE_SHARE: f64 = 0.1;
@@ -44,12 +45,14 @@ impl Ordered {
         let best = Self::new(network.clone(), orders.best().sequence.clone());
         let Some(rival) = orders.rival() else { return Ok(best) };
         let rival = Self::new(network.clone(), rival.to_vec());
-        let budget = Budget { work: RACE_SHARE * budget.work, ..budget };
-        let Some(bound) = best.trial_bound(budget, control)? else {
+        let budget = Budget { work: RACE_SHARE * budget.work, bytes: budget.bytes / 2.0, ..budget };
+        let (own, other) =
+            threads::join(|| best.trial_bound(budget, control), || rival.trial_bound(budget, control));
+        let Some(bound) = own? else {
             // Untried, the plain order is the better bet for maxima.
             return Ok(if network.has(Role::Maximised) { rival } else { best });
         };
-        Ok(if rival.trial_bound(budget, control)?.is_some_and(|other| other < bound) { rival } else { best })
+        Ok(if other?.is_some_and(|other| other < bound) { rival } else { best })
     }
 
     /// The upper bound within a budget, if that is enough for a pass.
@@ -91,12 +94,13 @@ pub struct MiniBuckets {
     pub(crate) network: Arc<Network>,
     pub(crate) partition: Partition,
     side: Side,
-    /// For each mini-bucket: its weight, its message, and the rest of the model as its message sees it.
-    pub(crate) weights: Vec<f64>,
-    pub(crate) messages: Vec<Option<Table>>,
-    outside: Vec<Option<Table>>,
+    flow: Flow,
+    /// For each mini-bucket: the bits of its weight, its message, and the rest of the model as its message sees it.
+    weights: Vec<AtomicU64>,
+    pub(crate) messages: Vec<Shared>,
+    outside: Vec<Shared>,
     /// For each bucket and each of its groups, a table for each member.
-    pub(crate) shifts: Vec<Vec<Vec<Table>>>,
+    pub(crate) shifts: Vec<Vec<Vec<Shared>>>,
     /// What the weights of a bucket add up to, and whether the messages take true maxima.
     temperature: f64,
     is_sharp: bool,
@@ -147,16 +151,18 @@ impl MiniBuckets {
             weights.extend(std::iter::repeat_n(other, count - 1));
         }
         let temperature = temperature(&problem.network);
-        weights.iter_mut().for_each(|weight| *weight *= temperature);
+        let empty = |count: usize| (0..count).map(|_| Shared::default()).collect::<Vec<_>>();
+        let shifts = |groups: &[Group]| groups.iter().map(|group| empty(group.members.len())).collect();
         let mut wmb = Self {
             temperature,
             is_sharp: !partition.is_split(),
             network: problem.network.clone(),
             side,
-            messages: weights.iter().map(|_| None).collect(),
-            outside: weights.iter().map(|_| None).collect(),
-            weights,
-            shifts: partition.buckets.iter().map(|bucket| vec![Vec::new(); bucket.groups.len()]).collect(),
+            messages: empty(weights.len()),
+            outside: empty(weights.len()),
+            weights: weights.iter().map(|weight| (weight * temperature).to_bits().into()).collect(),
+            flow: Flow::new(&partition),
+            shifts: partition.buckets.iter().map(|bucket| shifts(&bucket.groups)).collect(),
             step: 1.0,
             bound: Scale::default(),
             spent: partition.first_work,
@@ -216,125 +222,11 @@ impl MiniBuckets {
     /// The last pass where variables are maximised. No other may follow it.
     fn sharpen(&mut self, control: &Control) -> Result<(), Stop> {
         if !std::mem::replace(&mut self.is_sharp, true) {
-            let network = self.network.clone();
-            self.outside.fill(None);
-            for bucket in 0..self.partition.buckets.len() {
-                self.send(Kernel { states: &network.states, control }, bucket)?;
-            }
+            self.outside.fill_with(Shared::default);
+            let kernel = self.kernel(control);
+            self.flow.forward(|bucket| self.send(kernel, bucket))?;
             self.add_up();
         }
         Ok(())
-    }
-
-    fn forward(&mut self, first: bool, control: &Control) -> Result<(), Stop> {
-        let network = self.network.clone();
-        let kernel = Kernel { states: &network.states, control };
-        for bucket in 0..self.partition.buckets.len() {
-            let minis = self.minis(bucket);
-            // All mini-buckets of a split bucket change.
-            if minis.clone().any(|mini| first || self.partition.minis[mini].changes) {
-                self.send(kernel, bucket)?;
-            }
-            if minis.len() > 1 {
-                self.match_beliefs(
-                    kernel,
-                    bucket,
-                    !first && self.side == Side::Upper && self.temperature == 1.0,
-                )?;
-                self.send(kernel, bucket)?;
-            }
-        }
-        self.add_up();
-        Ok(())
-    }
-
-    fn add_up(&mut self) {
-        // The last shift of a group cancels the others as the kernel reads them, but for its own peak.
-        self.bound = self.network.scale;
-        let closing = self.shifts.iter().flatten().filter_map(|group| group.last());
-        self.messages.iter().flatten().chain(closing).for_each(|table| self.bound.absorb(table));
-    }
-
-    /// Does a job for each of some mini-buckets of one bucket, and gives the results in order.
-    fn for_each<J: Send, T: Send>(
-        &self,
-        bucket: usize,
-        jobs: Vec<J>,
-        work: impl Fn(J) -> Result<T, Stop> + Send + Sync,
-    ) -> Result<Vec<T>, Stop> {
-        let minis = &self.partition.minis[self.partition.buckets[bucket].minis.clone()];
-        let largest = minis.iter().map(|mini| mini.entries).fold(0.0, f64::max);
-        if jobs.len() > 1 && SIDE_BY_SIDE.contains(&largest) && rayon::current_thread_index().is_some() {
-            jobs.into_par_iter().map(work).collect()
-        } else {
-            jobs.into_iter().map(work).collect()
-        }
-    }
-
-    fn minis(&self, bucket: usize) -> Range<usize> {
-        self.partition.buckets[bucket].minis.clone()
-    }
-
-    fn send(&mut self, kernel: Kernel, bucket: usize) -> Result<(), Stop> {
-        let spares = self.minis(bucket).map(|mini| (mini, self.messages[mini].take())).collect();
-        let maximises =
-            self.is_sharp && self.network.roles[self.partition.buckets[bucket].variable] == Role::Maximised;
-        let reduce = |mini: usize| if maximises { Reduce::Max } else { Reduce::Power(self.weights[mini]) };
-        let messages = self.for_each(bucket, spares, |(mini, spare)| {
-            let scope = &self.partition.minis[mini].scope;
-            kernel.eliminate(&self.inputs(bucket, mini, 1.0), scope, reduce(mini), spare)
-        })?;
-        self.minis(bucket).zip(messages).for_each(|(mini, message)| self.messages[mini] = Some(message));
-        Ok(())
-    }
-
-    fn backward(&mut self, control: &Control) -> Result<(), Stop> {
-        let kernel = Kernel { states: &self.network.states, control };
-        for bucket in (0..self.partition.buckets.len()).rev() {
-            let (minis, mut jobs) = (self.minis(bucket), Vec::new());
-            for mini in minis.clone() {
-                let children = self.partition.minis[mini].children.iter();
-                for &child in children.filter(|&&child| self.partition.minis[child].changes) {
-                    jobs.push((mini, child, self.outside[child].take()));
-                }
-            }
-            let sent = self.for_each(bucket, jobs, |(mini, child, spare)| {
-                let mut terms = self.belief(bucket, mini);
-                for term in terms.iter_mut().filter(|term| std::ptr::eq(term.table, self.message(child))) {
-                    term.power -= self.temperature.recip();
-                }
-                terms.retain(|term| term.power != 0.0);
-                Ok((child, kernel.eliminate(&terms, &self.partition.minis[child].scope, Reduce::Sum, spare)?))
-            })?;
-            sent.into_iter().for_each(|(child, outside)| self.outside[child] = Some(outside));
-            if minis.len() == 1 {
-                self.outside[minis.start] = None;
-            }
-        }
-        Ok(())
-    }
-
-    fn message(&self, mini: usize) -> &Table {
-        self.messages[mini].as_ref().expect("the forward pass has been here")
-    }
-
-    /// The tables, messages and shifts of a mini-bucket, each to `power`.
-    fn inputs(&self, bucket: usize, mini: usize, power: f64) -> Vec<Term<'_>> {
-        let mini = &self.partition.minis[mini];
-        let tables = mini.tables.iter().map(|&table| &self.network.tables[table]);
-        let messages = mini.children.iter().map(|&child| self.message(child));
-        let shifts = mini.shifts.iter().filter_map(|&(group, place)| self.shifts[bucket][group].get(place));
-        tables.chain(messages).chain(shifts).map(|table| Term { table, power }).collect()
-    }
-
-    /// Up to a constant: the belief of the message's scope, times (inputs / message)^(1 / weight).
-    fn belief(&self, bucket: usize, mini: usize) -> Vec<Term<'_>> {
-        let power = self.weights[mini].recip();
-        let mut terms = self.inputs(bucket, mini, power);
-        if power != self.temperature.recip() {
-            terms.push(Term { table: self.message(mini), power: self.temperature.recip() - power });
-        }
-        terms.extend(self.outside[mini].as_ref().map(Term::from));
-        terms
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 
 use crate::prepare::buckets::{Bucket, BucketTree, Limit, MOST_TRIED};
 use crate::prepare::network::Network;
@@ -14,6 +14,11 @@ use boundwise_tables::table::{MOST_INDEXED_ENTRIES, TABLE_BYTES};
 
 /// Smaller mini-buckets save no work, as there are more of them.
 const CHEAPEST_ENTRIES: f64 = 256.0;
+
+/// The search for the largest mini-buckets that fit ends once they use this share of the budget, or once those
+/// that do not fit are only so many times larger.
+const FULL_LOAD: f64 = 0.8;
+const CLOSE_SIZES: f64 = 1.3;
 
 /// A network whose variables are all in some attached table, with an order to eliminate them in.
 #[derive(Clone)]
@@ -48,6 +53,8 @@ pub struct MiniBucket {
 pub struct Group {
     pub scope: Vec<Variable>,
     pub members: Vec<usize>,
+    /// Groups of one wave have no member in common, and a bucket lists its groups wave by wave.
+    pub wave: usize,
 }
 
 /// The mini-buckets of one variable.
@@ -79,6 +86,8 @@ pub struct Partition {
     pub first_work: f64,
     pub pass_work: f64,
     pub bytes: f64,
+    /// The memory that it was sized to.
+    pub room: f64,
     /// Whether more work would have bought larger mini-buckets.
     pub could_grow: bool,
     /// The entries of the largest clique.
@@ -92,33 +101,41 @@ impl Partition {
     /// Where it allows none, this is the smallest, which is over the budget.
     pub fn fitting(problem: &Ordered, budget: Budget, control: &Control) -> Result<Self, Stop> {
         let ranks = Ranks::new(&problem.network.states, &problem.sequence);
-        let build =
-            |entries: f64| Self::new(problem, &ranks, Limit { entries, ibound: budget.ibound }, control);
-        let too_slow =
-            |partition: &Self| partition.first_work + budget.passes * partition.pass_work > budget.work;
-        let fits = |partition: &Self| partition.bytes <= budget.bytes && !too_slow(partition);
+        let build = |entries: f64| {
+            let partition = Self::new(problem, &ranks, Limit { entries, ibound: budget.ibound }, control)?;
+            Ok(Self { room: budget.bytes, ..partition })
+        };
+        let work_load =
+            |partition: &Self| (partition.first_work + budget.passes * partition.pass_work) / budget.work;
+        let load = |partition: &Self| work_load(partition).max(partition.bytes / budget.bytes);
         let mut best = build(CHEAPEST_ENTRIES)?;
-        let most = MOST_INDEXED_ENTRIES.min(budget.bytes).min(budget.work).max(1.0);
-        let (mut low, mut high) = (CHEAPEST_ENTRIES, most);
         if best.bytes > budget.bytes {
             return best.shrunk(budget.bytes, build);
         } else if !best.is_limited {
             return Ok(best);
-        } else if !fits(&best) {
+        } else if load(&best) > 1.0 {
             return Ok(Self { could_grow: true, ..best });
         }
-        let (mut entries, mut could_grow) = (high, false);
-        while high > 1.3 * low {
+        let most = MOST_INDEXED_ENTRIES.min(budget.bytes).min(budget.work).max(1.0);
+        let (mut low, mut high, mut high_load) = (CHEAPEST_ENTRIES, most, f64::INFINITY);
+        // Most of the first load is the same at any size. The rest grows about as a power of the size.
+        let (fixed, mut entries, mut could_grow) = (0.85 * load(&best), high, false);
+        while high > CLOSE_SIZES * low {
             let partition = build(entries)?;
-            if fits(&partition) {
+            if load(&partition) <= 1.0 {
                 low = entries;
                 could_grow |= partition.is_limited && entries == budget.work;
                 best = partition;
+                if best.is_limited && work_load(&best) >= FULL_LOAD.max(best.bytes / budget.bytes) {
+                    return Ok(Self { could_grow: true, ..best });
+                }
             } else {
-                high = entries.min(partition.largest);
+                (high, high_load) = (entries.min(partition.largest), load(&partition));
                 could_grow = partition.bytes <= budget.bytes;
             }
-            entries = (low * high).sqrt();
+            let rise = |to: f64| ((to - fixed) / (load(&best) - fixed).max(0.01 * fixed)).ln();
+            let share = rise((1.0 + FULL_LOAD) / 2.0) / rise(high_load);
+            entries = low * (high / low).powf(if share.is_finite() { share.clamp(0.2, 0.8) } else { 0.5 });
         }
         Ok(Self { could_grow, ..best })
     }
@@ -147,7 +164,14 @@ impl Partition {
         }
         let mut partition = Self { is_limited: tree.is_limited, ..Self::default() };
         let (mut sizes, mut passing) = (Vec::new(), 0.0f64);
-        for cliques in tree.buckets.chunk_by_mut(|a, b| a.eliminated() == b.eliminated()) {
+        let splits: Vec<&mut [Bucket]> =
+            tree.buckets.chunk_by_mut(|a, b| a.eliminated() == b.eliminated()).collect();
+        let pairs =
+            |cliques: &&&mut [Bucket]| (20 + 40 * (cliques.len() - 1) * cliques.len().min(MOST_TRIED)) as f64;
+        let grouped = threads::try_map_sized(&splits, pairs, |cliques| {
+            control.check().map(|()| group(ranks, cliques))
+        })?;
+        for (cliques, grouped) in splits.into_iter().zip(grouped) {
             control.check()?;
             let (rank, mut loose) = (cliques[0].eliminated()[0], Vec::new());
             for (table, scope) in std::mem::take(&mut detached[rank as usize]) {
@@ -163,7 +187,7 @@ impl Partition {
             let mut shifts = vec![Vec::new(); cliques.len()];
             let mut groups = Vec::new();
             let mut matching = 0.0;
-            for (scope, members) in group(ranks, cliques) {
+            for (scope, members, wave) in grouped {
                 members.iter().enumerate().for_each(|(place, &at)| shifts[at].push((groups.len(), place)));
                 let (size, copies) = (ranks.size(&scope), members.len() as f64);
                 partition.first_work += (copies + 1.0) * work(0.5 * size);
@@ -171,7 +195,7 @@ impl Partition {
                 partition.bytes += copies * (8.0 * size + TABLE_BYTES);
                 matching += (copies + 3.0) * size;
                 let members = members.into_iter().map(|at| minis.start + at).collect();
-                groups.push(Group { scope: ranks.variables(&scope), members });
+                groups.push(Group { scope: ranks.variables(&scope), members, wave });
             }
             for (bucket, shifts) in cliques.iter_mut().zip(shifts) {
                 partition.add(ranks, bucket, shifts);
@@ -219,25 +243,35 @@ impl Partition {
     }
 }
 
-/// All the cliques on what they all share, and then each with the earlier one that shares the most.
-fn group(ranks: &Ranks, cliques: &[Bucket]) -> Vec<(Ranked, Vec<usize>)> {
+/// All the cliques on what they all share, and then each with the earlier one that shares the most. Each
+/// group has its scope, its members and its wave.
+fn group(ranks: &Ranks, cliques: &[Bucket]) -> Vec<(Ranked, Vec<usize>, usize)> {
     let [first, rest @ ..] = cliques else { return Vec::new() };
     if rest.is_empty() {
         return Vec::new();
     }
     let common =
         rest.iter().fold(first.clique.clone(), |common, clique| Ranks::common(&common, &clique.clique));
-    let mut groups = vec![(common, (0..cliques.len()).collect::<Vec<_>>())];
+    let mut groups = vec![(common, (0..cliques.len()).collect::<Vec<_>>(), 0)];
+    let mut waves = vec![Vec::new(); cliques.len()];
     for (index, clique) in cliques.iter().enumerate().skip(1) {
         let earlier = (0..index.min(MOST_TRIED)).rev();
         let shared = earlier.map(|other| (other, Ranks::common(&cliques[other].clique, &clique.clique)));
-        let closest = shared.max_by(|a, b| ranks.size(&a.1).total_cmp(&ranks.size(&b.1)));
+        // Of those that share as much, the one in the fewest groups is taken, since its groups take turns.
+        let closest = shared.max_by(|a, b| {
+            ranks.size(&a.1).total_cmp(&ranks.size(&b.1)).then(waves[b.0].len().cmp(&waves[a.0].len()))
+        });
         if let Some((other, scope)) = closest.filter(|(_, scope)| scope.len() > groups[0].0.len()) {
-            match groups.iter_mut().find(|(known, members)| members[0] == other && *known == scope) {
-                Some((_, members)) => members.push(index),
-                None => groups.push((scope, vec![other, index])),
-            }
+            let known = groups.iter().position(|(known, ..)| *known == scope).unwrap_or_else(|| {
+                let wave = (1..).find(|wave| !waves[other].contains(wave)).expect("some wave is free");
+                waves[other].push(wave);
+                groups.push((scope, vec![other], wave));
+                groups.len() - 1
+            });
+            groups[known].1.push(index);
+            waves[index].push(groups[known].2);
         }
     }
+    groups.sort_by_key(|group| group.2);
     groups
 }

@@ -6,10 +6,11 @@
 
 mod lookup;
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
-use boundwise_core::Interval;
 use boundwise_core::logspace::LOG_ZERO;
+use boundwise_core::{Interval, threads};
 
 use crate::prepare::network::{Network, Role};
 use crate::solvers::mini_buckets::MiniBuckets;
@@ -17,6 +18,9 @@ use boundwise_model::Variable;
 use boundwise_tables::table::{Scale, TABLE_BYTES, Table};
 use lookup::{Location, pack};
 pub use lookup::{Lookup, Slot};
+
+/// The counted work of making a [`Lookup`].
+const LOOKUP_WORK: f64 = 300.0;
 
 /// How the mini-buckets of a lossy level make one distribution to draw from.
 #[derive(Clone, Copy, PartialEq)]
@@ -64,7 +68,9 @@ impl Proposal {
     /// From an upper bound. A mixture needs all tables attached. Variables whose role is to be kept get
     /// levels too, so that samples give their states.
     pub fn new(wmb: MiniBuckets, combination: Combination) -> Self {
-        let MiniBuckets { network, partition, weights, messages, mut shifts, bound, .. } = wmb;
+        let weights: Vec<f64> = (0..wmb.messages.len()).map(|mini| wmb.weight(mini)).collect();
+        let MiniBuckets { network, partition, messages, shifts, bound, .. } = wmb;
+        let messages = messages.iter().map(|message| message.take()).collect();
         let mut needed: Vec<bool> = network.roles.iter().map(|&role| role == Role::Kept).collect();
         let mut readers = Vec::new();
         for (index, bucket) in partition.buckets.iter().enumerate().filter(|_| !bound.is_zero()) {
@@ -94,9 +100,12 @@ impl Proposal {
 
         let sequence = partition.buckets.iter().map(|bucket| bucket.variable).collect();
         let mut proposal = Self { network, sequence, tables: messages, levels: Vec::new(), columns, bound };
+        let mut drafted = Vec::with_capacity(readers.len());
         for (level, (index, _)) in readers.into_iter().enumerate() {
             let bucket = &partition.buckets[index];
-            let groups = std::mem::take(&mut shifts[index]);
+            let groups = shifts[index]
+                .iter()
+                .map(|group| Vec::from_iter(group.iter().filter_map(|shift| shift.take())));
             let mut drafts: Vec<Draft> = Vec::new();
             for mini in bucket.minis.clone() {
                 if combination == Combination::Mixture || drafts.is_empty() {
@@ -129,12 +138,19 @@ impl Proposal {
                     }
                 }
             }
+            drafted.push((level, bucket, drafts));
+        }
+        let lookups = |(_, _, drafts): &(usize, _, Vec<Draft>)| {
+            LOOKUP_WORK
+                * drafts.iter().map(|draft| draft.terms.len() + draft.divisors.len()).sum::<usize>() as f64
+        };
+        let Ok(levels) = threads::try_map_sized(drafted, lookups, |(level, bucket, drafts)| {
             let parts: Vec<Part> =
                 drafts.into_iter().map(|draft| proposal.part(draft, level, &level_of, &slots)).collect();
             let lossy = bucket.minis.len() > 1 || !bucket.loose.is_empty();
             let work = proposal.work(&parts, states[level] as f64);
             let (variable, states, slot) = (bucket.variable, states[level], slots[level]);
-            proposal.levels.push(Level {
+            Ok::<_, Infallible>(Level {
                 variable,
                 states,
                 slot,
@@ -142,8 +158,9 @@ impl Proposal {
                 parts,
                 lossy,
                 work,
-            });
-        }
+            })
+        });
+        proposal.levels = levels;
         proposal.drop_unread();
         proposal
     }

@@ -7,8 +7,9 @@
 //! share, unless an earlier link covers those. The link to the last variable is the main one. The others
 //! are side links, and the variables that only they hold are the dropped ones.
 
-use boundwise_core::{Control, Stop};
-use rayon::prelude::*;
+use std::ops::Range;
+
+use boundwise_core::{Control, Stop, threads};
 use smallvec::SmallVec;
 
 use super::ordered::{Ordered, Scope};
@@ -17,6 +18,10 @@ use crate::prepare::lists::Lists;
 /// Counted work for each entry of a region and each table or link that it reads, in one pass up and down.
 const ENTRY_WORK: f64 = 1.2;
 const LINK_WORK: f64 = 130.0;
+/// More bands keep more threads busy, but news takes more passes to cross them all. With fewer regions in
+/// each, most links leave their band, and strong couplings settle far more slowly.
+const MOST_BANDS: f64 = 32.0;
+const BAND_REGIONS: f64 = 200.0;
 /// The memory of a region beside its entries.
 const REGION_BYTES: f64 = 230.0;
 
@@ -147,6 +152,16 @@ pub struct Wiring {
     pub children: Lists<(u32, u32)>,
     /// Where each level of regions ends, and its counted work. No link joins two regions of a level.
     pub levels: Vec<(usize, f64)>,
+    /// The levels of each band. A link stays within its band, or leads to the next.
+    pub bands: Vec<Range<usize>>,
+}
+
+impl Wiring {
+    /// The regions of some levels.
+    pub fn regions_of(&self, levels: Range<usize>) -> Range<usize> {
+        let start = |level: usize| level.checked_sub(1).map_or(0, |below| self.levels[below].0);
+        start(levels.start)..start(levels.end)
+    }
 }
 
 /// Every region comes before its parents.
@@ -162,10 +177,9 @@ impl RegionGraph {
     /// The regions get their numbers from [`Self::allocate`].
     pub fn new(ordered: &Ordered, shields: &[Scope], control: &Control) -> Result<Self, Stop> {
         let count = shields.len();
-        let make = |(position, shield): (usize, &Scope)| {
-            Region::new(ordered, shields, Some(position as u32), shield, None)
-        };
-        let mut regions: Vec<Region> = shields.par_iter().enumerate().with_min_len(256).map(make).collect();
+        let make =
+            |position: usize| Region::new(ordered, shields, Some(position as u32), &shields[position], None);
+        let mut regions = threads::tabulate(count, 128, make);
         let mut hosts = Vec::with_capacity(ordered.tables.len());
         for table in 0..ordered.tables.len() {
             if table % 4096 == 0 {
@@ -178,14 +192,14 @@ impl RegionGraph {
                 regions.push(Region::new(ordered, shields, None, &scope, Some(table as u32)));
             }
         }
-        let mut heights = vec![0; regions.len()];
-        for (index, region) in regions.iter().enumerate().rev() {
-            for link in &region.links {
-                heights[link.parent as usize] = heights[link.parent as usize].max(heights[index] + 1);
-            }
+        // A region lies right below the lowest of its parents, which keeps links short.
+        let mut depths = vec![0; regions.len()];
+        for (index, region) in regions.iter().enumerate() {
+            depths[index] =
+                region.links.iter().map(|link| depths[link.parent as usize] + 1).max().unwrap_or(0);
         }
-        let depth = heights.iter().max().map_or(0, |height| height + 1);
-        let by_level = Lists::new(depth, heights.iter().copied().zip(0u32..));
+        let depth = depths.iter().max().map_or(0, |depth| depth + 1);
+        let by_level = Lists::new(depth, depths.iter().map(|own| depth - 1 - own).zip(0u32..));
         let mut places = vec![0; regions.len()];
         let sorted = (0..depth).flat_map(|level| by_level.of(level));
         sorted.zip(0..).for_each(|(&index, place)| places[index as usize] = place);
@@ -218,18 +232,19 @@ impl RegionGraph {
             .collect();
         let bytes = |region: &Region| REGION_BYTES + (8 * region.value_count() + 4 * region.size()) as f64;
         places.truncate(count);
+        let bands = bands(&regions, &levels);
         Ok(Self {
             work: levels.iter().map(|level: &(usize, f64)| level.1).sum(),
             bytes: regions.iter().map(bytes).sum(),
             regions,
-            wiring: Wiring { region_of: places, tables, children, levels },
+            wiring: Wiring { region_of: places, tables, children, levels, bands },
         })
     }
 
     /// Gives every region messages of zero.
     pub fn allocate(&mut self) {
-        self.regions.par_iter_mut().with_min_len(64).for_each(|region| {
-            region.values = vec![0.0; region.value_count()].into();
+        threads::map(self.regions.chunks_mut(64), |regions| {
+            regions.iter_mut().for_each(|region| region.values = vec![0.0; region.value_count()].into());
         });
     }
 
@@ -251,6 +266,25 @@ impl RegionGraph {
         };
         self.wiring.region_of.iter().map(shield).collect()
     }
+}
+
+/// Cuts the levels into bands of about equal work, where the links allow it.
+fn bands(regions: &[Region], levels: &[(usize, f64)]) -> Vec<Range<usize>> {
+    let most = (regions.len() as f64 / BAND_REGIONS).clamp(1.0, MOST_BANDS);
+    let share = levels.iter().map(|level| level.1).sum::<f64>() / most;
+    let (mut bands, mut first, mut start, mut work) = (Vec::new(), 0, 0, 0.0);
+    // The last region that the band below is linked to, and the same for this band so far.
+    let (mut needed, mut reach) = (0, 0);
+    for (level, &(end, own)) in levels.iter().enumerate() {
+        let links = regions[start..end].iter().flat_map(|region| &region.links);
+        reach = links.map(|link| link.parent as usize).fold(reach, usize::max);
+        (start, work) = (end, work + own);
+        if (work + own / 2.0 >= share && needed < end) || level + 1 == levels.len() {
+            bands.push(first..level + 1);
+            (first, work, needed) = (level + 1, 0.0, reach);
+        }
+    }
+    bands
 }
 
 /// Moves each item to its place, with no second copy of them all.

@@ -6,15 +6,15 @@
 
 use std::collections::BinaryHeap;
 
-use boundwise_core::{Control, Stop, simd, vectorized};
+use boundwise_core::{Control, Stop, simd, threads, vectorized};
 use boundwise_tables::table::Extent;
-use rayon::prelude::*;
 use smallvec::SmallVec;
 
 use super::graph::{Region, RegionGraph};
 use super::ordered::{Ordered, Scope};
-use super::passes::{Around, NEGLIGIBLE, Scratch, with_scratch};
-use super::walk::{Walk, fold_rows, join_rows};
+use super::passes::{NEGLIGIBLE, Scratch, with_scratch};
+use super::visits::Around;
+use super::walk::{fold_rows, join_rows};
 use crate::prepare::lists::Lists;
 
 /// No entry counts as losing more than this, in nats: the model itself would avoid such an entry.
@@ -50,7 +50,7 @@ pub fn first_shields(ordered: &Ordered, entries: usize) -> Vec<Scope> {
         scope.sort_unstable_by(|a, b| b.cmp(a));
         Scope::from_slice(&scope[1..])
     };
-    (0..count).into_par_iter().with_min_len(256).map(shield).collect()
+    threads::tabulate(count, 256, shield)
 }
 
 /// Grows shields from the graph alone, up to regions of `entries` entries: the variables of a shield are joined
@@ -78,7 +78,7 @@ pub fn fill(ordered: &Ordered, shields: &mut [Scope], entries: usize, control: &
 }
 
 /// What the bound may gain if `variable` joins the shield of `host`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Candidate {
     host: u32,
     variable: u32,
@@ -96,19 +96,28 @@ impl RegionGraph {
         control: &Control,
     ) -> Result<Option<Vec<Scope>>, Stop> {
         let around = self.around(ordered);
-        let mut candidates: Vec<Candidate> = (self.regions.par_iter().enumerate().with_min_len(8))
-            .flat_map_iter(|(index, region)| match region.dropped > 1 && control.check().is_ok() {
-                true => with_scratch(|scratch| candidates(around, index, region, scratch)),
-                false => SmallVec::new(),
-            })
-            .collect();
-        control.check()?;
-        candidates.par_sort_by_key(|candidate| (candidate.host, candidate.variable));
-        candidates.dedup_by(|next, first| {
-            let same = (next.host, next.variable) == (first.host, first.variable);
-            first.gain += if same { next.gain } else { 0.0 };
-            same
-        });
+        let search = |(task, regions): (usize, &[Region])| {
+            let mut found = Vec::new();
+            for (index, region) in (8 * task..).zip(regions).filter(|(_, region)| region.dropped > 1) {
+                control.check()?;
+                found.extend(with_scratch(|scratch| candidates(around, index, region, scratch)));
+            }
+            Ok(found)
+        };
+        let found = threads::try_map(self.regions.chunks(8).enumerate(), search)?;
+        let by_host =
+            Lists::new(ordered.states.len(), found.iter().flatten().map(|&own| (own.host as usize, own)));
+        drop(found);
+        let merge = |host: usize| {
+            let mut own = by_host.of(host).to_vec();
+            own.sort_by_key(|candidate| candidate.variable);
+            own.dedup_by(|next, first| {
+                first.gain += if next.variable == first.variable { next.gain } else { 0.0 };
+                next.variable == first.variable
+            });
+            own
+        };
+        let candidates = threads::tabulate(ordered.states.len(), 64, merge).concat();
         let mut shields = self.shields();
         let mut sizes: Vec<usize> =
             self.wiring.region_of.iter().map(|&index| self.regions[index as usize].size()).collect();
@@ -140,59 +149,6 @@ impl RegionGraph {
         }
         Ok(has_grown.then_some(shields))
     }
-
-    /// Takes over the messages of a graph with smaller shields, so that the bound starts no higher than its.
-    ///
-    /// A message goes to the first link that holds its variables. If that link leads to another region than
-    /// the message did, it is handed on from there.
-    pub fn inherit(&mut self, ordered: &Ordered, old: Self, control: &Control) -> Result<(), Stop> {
-        let mut table_regions = vec![u32::MAX; ordered.tables.len()];
-        for index in 0..self.regions.len() {
-            self.wiring
-                .tables
-                .of(index)
-                .iter()
-                .for_each(|&table| table_regions[table as usize] = index as u32);
-        }
-        let owners: Vec<u32> = old.regions.iter().map(|region| region.axes[0]).collect();
-        let (mut walk, mut finite) = (Walk::default(), Vec::new());
-        for (count, source) in old.regions.into_iter().enumerate() {
-            if count % 64 == 0 {
-                control.check()?;
-            }
-            let start = match source.table {
-                Some(table) => table_regions[table as usize],
-                None => self.wiring.region_of[source.axes[0] as usize],
-            };
-            for &link in &source.links {
-                let end = self.wiring.region_of[owners[link.parent as usize] as usize];
-                let mut at = start;
-                while at != end {
-                    let region = &mut self.regions[at as usize];
-                    let axes = region.axes.iter().enumerate();
-                    let held = axes
-                        .filter(|(_, variable)| source.shared(link.mask).any(|other| other == **variable));
-                    let mask = held.fold(0, |mask, (axis, _)| mask | 1 << axis);
-                    let number =
-                        region.links.iter().position(|link| mask & !link.mask == 0).expect("links only grow");
-                    let next = region.links[number];
-                    // Main messages are made afresh by each pass. Side messages must be finite.
-                    if number > 0 {
-                        let values = source.message(link);
-                        let lowest =
-                            values.iter().copied().filter(|value| value.is_finite()).fold(0.0, f64::min);
-                        finite.clear();
-                        finite.extend(values.iter().map(|value| value.max(lowest + NEGLIGIBLE.ln())));
-                        let axes: Scope = region.shared(next.mask).collect();
-                        let walk = walk.plan(&ordered.states, &axes, source.shared(link.mask));
-                        walk.spread(region.message_mut(next), &finite, |a, b| a + b);
-                    }
-                    at = next.parent;
-                }
-            }
-        }
-        Ok(())
-    }
 }
 
 fn candidates(
@@ -218,7 +174,7 @@ fn candidates(
         let mut found = SmallVec::new();
         for &host in region.shield() {
             let parent = around.wiring.region_of[host as usize];
-            let held = &around.above[parent as usize].axes;
+            let held = &around.above.get(parent).axes;
             for &variable in region.shield().iter().filter(|&&other| other < host && !held.contains(&other)) {
                 let link = region
                     .shield()

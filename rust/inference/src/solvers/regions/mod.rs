@@ -7,10 +7,12 @@
 mod assignments;
 mod graph;
 mod growth;
+mod inheritance;
 mod ordered;
 mod particles;
 mod passes;
 mod proposal;
+mod visits;
 mod walk;
 
 use std::sync::Arc;
@@ -48,6 +50,8 @@ const GROWING_PASSES: f64 = 3.0;
 const STAGE_PASSES: f64 = 6.0;
 const FINAL_PASSES: f64 = 14.0;
 const MOST_PASSES: f64 = 300.0;
+/// Where passes go in bands, one in so many is whole.
+const WHOLE_EVERY: f64 = 32.0;
 /// Temperatures in nats. Hot steps move messages far, but leave the bound too high by a share of the
 /// temperature for each region. So each series of passes cools, and the last one cools furthest.
 const START_TEMPERATURE: f64 = 0.3;
@@ -226,7 +230,7 @@ impl Regions {
         wider.allocate();
         let old = std::mem::replace(&mut self.graph, wider);
         (self.bound, self.has_beliefs, self.passes) = (None, false, 0.0);
-        self.graph.inherit(&self.ordered, old, control)
+        self.graph.inherit(&self.ordered, &old, control)
     }
 
     /// Makes up to `most` passes, or as many as the work that is `left` allows, and ends at temperature `last`.
@@ -242,7 +246,14 @@ impl Regions {
         while done < most {
             let passes = (left(self.spent) / self.graph.work).round().clamp(1.0, most - done);
             temperature *= (last / temperature).powf(passes.recip());
-            self.pass(Pass::Tighten(temperature), control, report)?;
+            // A bound is needed at the end of the last series. A few on the way show progress, and save it from a deadline.
+            let is_whole = (last == COLD && passes == 1.0) || done % WHOLE_EVERY == WHOLE_EVERY - 1.0;
+            if is_whole || !self.graph.gains_from_bands() {
+                self.pass(Pass::Tighten(temperature), control, report)?;
+            } else {
+                (self.bound, self.spent) = (None, self.spent + self.graph.work);
+                self.graph.pass_in_bands(&self.ordered, Pass::Tighten(temperature), control)?;
+            }
             done += 1.0;
             if passes == 1.0 {
                 break;

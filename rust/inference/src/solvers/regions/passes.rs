@@ -1,4 +1,4 @@
-//! The passes over the regions: up for a bound and better side messages, and down for beliefs.
+//! What a region does in a pass: up for a bound and better side messages, and down for beliefs.
 //!
 //! A region adds its tables and its children's messages, sums out its own variable, and takes off its side
 //! messages. Its main message is the maximum of what is left over the dropped variables. So its messages add
@@ -12,12 +12,10 @@ use std::cell::RefCell;
 
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::{self, Math};
-use boundwise_core::{Control, Stop, vectorized};
-use boundwise_tables::table::{Extent, Scale};
-use rayon::prelude::*;
+use boundwise_tables::table::Extent;
 
-use super::graph::{Link, Region, RegionGraph, Wiring};
-use super::ordered::Ordered;
+use super::graph::{Link, Region};
+use super::visits::Around;
 use super::walk::{Walk, fold_rows, join_rows};
 
 /// Beliefs below this count as equal. They only steer the messages, so the bound does not depend on it.
@@ -28,8 +26,6 @@ const FLOOR: f64 = 1e-3;
 const INERTIA: f64 = 0.35;
 /// How much each child of a parent shortens the steps of the others.
 const CROWDING: f64 = 0.7;
-/// The counted work below which a task is not worth handing to another thread.
-const TASK_WORK: f64 = 8e3;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Pass {
@@ -66,75 +62,6 @@ pub fn with_scratch<T>(work: impl FnOnce(&mut Scratch) -> T) -> T {
     SCRATCH.with_borrow_mut(work)
 }
 
-/// The regions that one region may read: those of lower levels, and those from `first_above` on.
-#[derive(Clone, Copy)]
-pub struct Around<'a> {
-    pub ordered: &'a Ordered,
-    pub wiring: &'a Wiring,
-    pub below: &'a [Region],
-    pub above: &'a [Region],
-    pub first_above: usize,
-}
-
-impl RegionGraph {
-    /// Lets any region read all the others.
-    pub fn around<'a>(&'a self, ordered: &'a Ordered) -> Around<'a> {
-        Around { ordered, wiring: &self.wiring, below: &self.regions, above: &self.regions, first_above: 0 }
-    }
-
-    /// Gives the bound, relative to the network's scale.
-    pub fn pass_up(&mut self, ordered: &Ordered, pass: Pass, control: &Control) -> Result<Scale, Stop> {
-        for level in 0..self.wiring.levels.len() {
-            self.visit(ordered, level, control, |around, index, region, scratch| {
-                vectorized!(|math| send(math, around, index, region, pass, scratch));
-            })?;
-        }
-        let mut bound = Scale::default();
-        for region in &self.regions {
-            bound.multiply(region.constant);
-            bound.allow(region.rounding);
-        }
-        Ok(bound)
-    }
-
-    /// Passes beliefs down. Each region first scales its own `fits` times to agree with its side links.
-    pub fn pass_down(&mut self, ordered: &Ordered, fits: usize, control: &Control) -> Result<(), Stop> {
-        (0..self.wiring.levels.len()).rev().try_for_each(|level| {
-            self.visit(ordered, level, control, |around, _, region, scratch| {
-                vectorized!(|_| receive(around, region, fits, scratch));
-            })
-        })
-    }
-
-    fn visit(
-        &mut self,
-        ordered: &Ordered,
-        level: usize,
-        control: &Control,
-        work: impl Fn(Around, usize, &mut Region, &mut Scratch) + Sync,
-    ) -> Result<(), Stop> {
-        let start = level.checked_sub(1).map_or(0, |below| self.wiring.levels[below].0);
-        let (end, level_work) = self.wiring.levels[level];
-        let (rest, above) = self.regions.split_at_mut(end);
-        let (below, regions) = rest.split_at_mut(start);
-        let around = Around { ordered, wiring: &self.wiring, below, above, first_above: end };
-        let length = ((regions.len() as f64 * TASK_WORK / level_work).ceil() as usize).max(1);
-        let task = |(task, regions): (usize, &mut [Region])| {
-            control.check()?;
-            with_scratch(|scratch| {
-                for (index, region) in (start + task * length..).zip(regions) {
-                    work(around, index, region, scratch);
-                }
-            });
-            Ok(())
-        };
-        match 2 * length > regions.len() {
-            true => task((0, regions)),
-            false => regions.par_chunks_mut(length).enumerate().try_for_each(task),
-        }
-    }
-}
-
 impl Scratch {
     /// Fills `shares`, `totals` and `residual`, the region's sum less its side messages. Returns a bound on
     /// the rounding error of any residual.
@@ -161,7 +88,7 @@ impl Scratch {
             walk.spread(&mut self.shares, ordered.values(*index as usize), |a, b| a + b);
         }
         for &(child, number) in children {
-            let child = &around.below[child as usize];
+            let child = around.below.get(child);
             let link = child.links[number as usize];
             magnitude += child.magnitude;
             let walk = self.walk.plan(&ordered.states, &region.axes, child.shared(link.mask));
@@ -207,7 +134,7 @@ impl Scratch {
     /// Fills `theirs` with the parent's beliefs on a link.
     #[inline(always)]
     fn pull(&mut self, around: Around, region: &Region, link: Link) {
-        let parent = &around.above[link.parent as usize - around.first_above];
+        let parent = around.above.get(link.parent);
         self.parent.clear();
         self.parent.extend(parent.conditional.iter().map(|&share| f64::from(share)));
         join_rows(&mut self.parent, parent.belief(), |a, b| a * b);
@@ -264,7 +191,7 @@ fn largest(values: &[f64]) -> f64 {
 }
 
 #[inline(always)]
-fn send<const FUSED: bool>(
+pub fn send<const FUSED: bool>(
     math: Math<FUSED>,
     around: Around,
     index: usize,
@@ -359,7 +286,7 @@ fn shift<const FUSED: bool>(
 }
 
 #[inline(always)]
-fn receive(around: Around, region: &mut Region, fits: usize, scratch: &mut Scratch) {
+pub fn receive(around: Around, region: &mut Region, fits: usize, scratch: &mut Scratch) {
     if region.links.is_empty() {
         region.values[0] = 1.0;
     }

@@ -4,10 +4,9 @@
 //! that the bound took. No loss is above one, so no weight is above the bound.
 
 use boundwise_core::logspace::LOG_ZERO;
-use boundwise_core::{Control, Stop, simd, vectorized};
+use boundwise_core::{Control, Stop, simd, threads, vectorized};
 use boundwise_model::Variable;
 use boundwise_tables::table::Scale;
-use rayon::prelude::*;
 
 use super::graph::{Region, RegionGraph};
 use super::ordered::Ordered;
@@ -58,7 +57,7 @@ impl RegionProposal {
     ) -> Result<Self, Stop> {
         let last = |region: &Region| region.axes.iter().copied().max();
         let mut sequence: Vec<u32> = (0..graph.regions.len() as u32).collect();
-        sequence.par_sort_by_cached_key(|&index| {
+        sequence.sort_by_cached_key(|&index| {
             let region = &graph.regions[index as usize];
             (last(region), region.table)
         });
@@ -92,10 +91,13 @@ impl RegionProposal {
         }
         let mut rows = vec![0.0; start];
         let mut rest = &mut rows[..];
-        let parts: Vec<&mut [f64]> =
+        let mut parts: Vec<&mut [f64]> =
             regions().map(|region| rest.split_off_mut(..region.size()).expect("the sizes add up")).collect();
-        parts.into_par_iter().zip(&sequence).with_min_len(16).try_for_each(|(rows, &index)| {
-            fill(graph, ordered, index as usize, rows);
+        threads::try_map(parts.chunks_mut(16).zip(sequence.chunks(16)), |(parts, indices)| {
+            parts
+                .iter_mut()
+                .zip(indices)
+                .for_each(|(rows, &index)| fill(graph, ordered, index as usize, rows));
             control.check()
         })?;
         Ok(Self { steps, axes, rows, columns: columns as usize, bound })

@@ -116,8 +116,7 @@ impl SweepSizes {
     ) -> Result<Step, Stop> {
         let Request { work: target, samples, .. } = request;
         let threshold = self.next_threshold(proposal, target);
-        let expected_paths =
-            self.last.map_or(-threshold, |last| (last.paths + 1.0).ln() + last.threshold - threshold).exp();
+        let expected_paths = self.expected_paths(threshold);
         let prefers_plain = request.has_tolerance && self.last.is_some_and(|last| last.prefers_plain);
         // Only plain samples can be counted out exactly.
         let step =
@@ -131,6 +130,10 @@ impl SweepSizes {
             estimator.rounding.max(proposal.rounding(threshold.abs() + proposal.bound().abs()));
         self.spent += step.work;
         Ok(step)
+    }
+
+    fn expected_paths(&self, threshold: f64) -> f64 {
+        self.last.map_or(-threshold, |last| (last.paths + 1.0).ln() + last.threshold - threshold).exp()
     }
 
     fn next_threshold(&self, proposal: &Proposal, target: f64) -> f64 {
@@ -175,6 +178,7 @@ impl SweepSizes {
             bytes,
             most_work: self.last.map_or(f64::INFINITY, |last| 3.0 * target.max(last.work)),
             path_work: self.last.map_or(0.0, |last| last.path_work),
+            paths: self.expected_paths(threshold),
         };
         let Some(outcome) = sweep(proposal, settings, control)? else {
             (self.fall, self.slope) = (0.0, 1.0);

@@ -13,8 +13,7 @@ pub mod tally;
 use boundwise_core::histogram::Histogram;
 use boundwise_core::logspace::{LOG_ZERO, log_add, log_sum_exp};
 use boundwise_core::random::stream;
-use boundwise_core::{Control, Interval, Stop, vectorized};
-use rayon::prelude::*;
+use boundwise_core::{Control, Interval, Stop, threads, vectorized};
 
 use crate::solvers::proposal::Proposal;
 use crate::solvers::search::{Descents, SearchTree};
@@ -106,9 +105,7 @@ pub fn best_of_a_few(proposal: &Proposal, control: &Control) -> Interval {
 impl Sampler<'_> {
     /// Draws blocks of these sizes, numbered from `first`. If stopped, only some first ones come back.
     pub fn draw(self, first: u64, sizes: &[usize]) -> Vec<Summary> {
-        let blocks = sizes.par_iter().enumerate().with_max_len(1);
-        let drawn: Vec<_> =
-            blocks.map(|(index, &size)| self.draw_block(first + index as u64, size)).collect();
+        let drawn = threads::map(sizes.iter().zip(first..), |(&size, block)| self.draw_block(block, size));
         drawn.into_iter().map_while(Result::ok).collect()
     }
 

@@ -15,7 +15,7 @@ use boundwise_core::histogram::Histogram;
 use boundwise_core::logspace::{LOG_ZERO, log_add, log_sum_exp};
 use boundwise_core::random::stream;
 use boundwise_core::simd::{self, Math};
-use boundwise_core::{Control, Interval, Stop, vectorized};
+use boundwise_core::{Control, Interval, Stop, threads, vectorized};
 use rand::RngExt;
 
 use super::add;
@@ -25,6 +25,9 @@ use crate::solvers::proposal::{Level, Proposal};
 
 /// Counted work for one level of a task, however few its particles.
 const LEVEL_WORK: f64 = 300.0;
+/// The paths are spread over so many tasks, unless a task would then have room for fewer particles than this.
+const TASKS: f64 = 64.0;
+const AMPLE_PARTICLES: f64 = 256.0;
 
 #[derive(Clone, Copy)]
 pub struct Settings {
@@ -39,6 +42,8 @@ pub struct Settings {
     /// than `most_work`. That does not depend on chance, so it biases nothing.
     pub most_work: f64,
     pub path_work: f64,
+    /// About how many paths it will start.
+    pub paths: f64,
 }
 
 /// Masses are shares of the proposal's bound.
@@ -84,7 +89,8 @@ impl Outcome {
 
 /// Gives nothing if the sweep would take more than `settings.most_work`.
 pub fn sweep(proposal: &Proposal, settings: Settings, control: &Control) -> Result<Option<Outcome>, Stop> {
-    let capacity = (settings.bytes / (1024.0 * (proposal.columns + 6) as f64)).clamp(32.0, 2048.0) as usize;
+    let capacity = (settings.bytes / (1024.0 * (proposal.columns + 6) as f64)).clamp(32.0, 2048.0);
+    let capacity = capacity.min((2.0 * settings.paths / TASKS).max(AMPLE_PARTICLES)) as usize;
     let shared = Shared {
         proposal,
         settings,
@@ -93,9 +99,17 @@ pub fn sweep(proposal: &Proposal, settings: Settings, control: &Control) -> Resu
         planned: AtomicU64::new(0),
         result: Mutex::new(Ok(Outcome::default())),
     };
-    rayon::scope(|scope| shared.run(scope, 0, Particles::new(proposal.columns, 1), settings.seed));
+    let root = Start { level: 0, nodes: Particles::new(proposal.columns, 1), seed: settings.seed };
+    threads::branch(root, |start, spawn| shared.run(start, spawn));
     let over = shared.is_over();
     shared.result.into_inner().expect("no task panicked").map(|outcome| (!over).then_some(outcome))
+}
+
+/// Where a task takes over.
+struct Start {
+    level: usize,
+    nodes: Particles,
+    seed: u64,
 }
 
 struct Shared<'a> {
@@ -113,8 +127,8 @@ impl Shared<'_> {
         self.planned.load(Ordering::Relaxed) as f64 > self.settings.most_work
     }
 
-    fn run<'s>(&'s self, scope: &rayon::Scope<'s>, level: usize, nodes: Particles, seed: u64) {
-        let outcome = self.descend(scope, level, nodes, seed);
+    fn run(&self, start: Start, spawn: &mut dyn FnMut(Start)) {
+        let outcome = self.descend(start, spawn);
         let mut result = self.result.lock().expect("no task panicked");
         match (&mut *result, outcome) {
             (Ok(total), Ok(outcome)) => total.merge(&outcome),
@@ -123,12 +137,10 @@ impl Shared<'_> {
         }
     }
 
-    fn descend<'s>(
-        &'s self,
-        scope: &rayon::Scope<'s>,
-        first: usize,
-        nodes: Particles,
-        seed: u64,
+    fn descend(
+        &self,
+        Start { level: first, nodes, seed }: Start,
+        spawn: &mut dyn FnMut(Start),
     ) -> Result<Outcome, Stop> {
         let Self { proposal, settings, capacity, .. } = *self;
         let mut random = stream(seed, 0);
@@ -139,10 +151,7 @@ impl Shared<'_> {
                 break;
             }
             // What is put off is always the part with more to do, so that few parts wait at a time.
-            let mut put_off = |nodes: Particles| {
-                let seed = random.random();
-                scope.spawn(move |scope| self.run(scope, index, nodes, seed));
-            };
+            let mut put_off = |nodes: Particles| spawn(Start { level: index, nodes, seed: random.random() });
             if task.paths.len() >= capacity / 2 && !task.nodes.is_empty() {
                 put_off(std::mem::replace(&mut task.nodes, Particles::new(proposal.columns, 0)));
             }

@@ -5,11 +5,11 @@
 //! short vectors (Burer and Monteiro), by L-BFGS on an augmented Lagrangian. The search only proposes
 //! multipliers. The bound comes from a Cholesky factorisation in double precision, and holds for any of them.
 
+mod descent;
 mod lagrangian;
 mod quadratic;
+mod triangles;
 mod vectors;
-
-use std::collections::VecDeque;
 
 use boundwise_core::random::stream;
 use boundwise_core::{Control, Stop};
@@ -19,15 +19,10 @@ use rand::RngExt;
 use crate::prepare::network::Network;
 use lagrangian::Lagrangian;
 use quadratic::Quadratic;
-use vectors::{RANK, Vector, add, dot, inverse_gram, transformed};
+use vectors::{RANK, Vector};
 
-/// The steps of L-BFGS between two steps of the multipliers, and the steps that it remembers.
-const INNER_STEPS: usize = 25;
-const HISTORY: usize = 5;
 /// The multipliers take this many steps before the first triangles, when the vectors still say little.
 const PLAIN_ROUNDS: u64 = 6;
-/// Columns whose squared length is below this are all scaled alike.
-const RIDGE: f32 = 10.0;
 /// The factorisations that one bound takes, about.
 const FACTORISATIONS: f64 = 8.0;
 
@@ -48,7 +43,7 @@ impl Semidefinite {
     /// The least work that gives a bound, and the memory, unless a table has more than two variables.
     pub fn cost(network: &Network) -> Option<(f64, f64)> {
         let size = (network.states.iter().sum::<usize>() + RANK) as f64;
-        let work = size * size * (12.0 * INNER_STEPS as f64 + 0.02 * FACTORISATIONS * size);
+        let work = size * size * (12.0 * descent::STEPS as f64 + 0.02 * FACTORISATIONS * size);
         network
             .tables
             .iter()
@@ -78,7 +73,7 @@ impl Semidefinite {
         let size = (self.form.size() - self.form.blocks.len()) as f64;
         let end = self.spent + (work - 0.03 * FACTORISATIONS * size.powi(3)).max(work / 2.0);
         while self.spent < end {
-            self.descend(control)?;
+            self.spent += descent::descend(&mut self.lagrangian, &mut self.vectors, control)?;
             self.lagrangian.evaluate(&self.vectors, true);
             self.rounds += 1;
             if self.rounds >= PLAIN_ROUNDS {
@@ -86,54 +81,6 @@ impl Semidefinite {
             }
         }
         self.certify(control)
-    }
-
-    /// L-BFGS. Steps are scaled by the inverse Gram matrix, since long columns have steep valleys.
-    fn descend(&mut self, control: &Control) -> Result<(), Stop> {
-        let step_work = self.lagrangian.work() + 250.0 * self.vectors.len() as f64;
-        let scaling = inverse_gram(&self.vectors, RIDGE);
-        let mut history: VecDeque<(Vec<Vector>, Vec<Vector>, f32)> = VecDeque::new();
-        let mut length = self.lagrangian.penalty.recip();
-        let (mut value, mut gradient) = self.lagrangian.evaluate(&self.vectors, false);
-        self.spent += 2.0 * step_work;
-        for _ in 0..INNER_STEPS {
-            let (mut rest, mut shares) = (gradient.clone(), Vec::new());
-            for (step, change, curvature) in history.iter().rev() {
-                shares.push(dot(step, &rest) / curvature);
-                add(&mut rest, -shares[shares.len() - 1], change);
-            }
-            let mut direction = transformed(&rest, &scaling.map(|row| row.map(|entry| entry * length)));
-            for ((step, change, curvature), share) in history.iter().zip(shares.iter().rev()) {
-                let factor = share - dot(change, &direction) / curvature;
-                add(&mut direction, factor, step);
-            }
-            let (slope, mut reach) = (f64::from(dot(&gradient, &direction)), 1.0);
-            let (moved, next) = loop {
-                control.check()?;
-                if reach < 1e-3 {
-                    return Ok(());
-                }
-                let mut moved = self.vectors.clone();
-                add(&mut moved, -reach, &direction);
-                let next = self.lagrangian.evaluate(&moved, false);
-                self.spent += step_work;
-                if next.0 <= value - 1e-4 * f64::from(reach) * slope {
-                    break (moved, next);
-                }
-                reach *= 0.3;
-            };
-            let mut change = next.1.clone();
-            add(&mut change, -1.0, &gradient);
-            direction.as_flattened_mut().iter_mut().for_each(|entry| *entry *= -reach);
-            let curvature = dot(&direction, &change);
-            if curvature > 0.0 {
-                length = curvature / dot(&change, &transformed(&change, &scaling));
-                history.drain(..history.len().saturating_sub(HISTORY - 1));
-                history.push_back((direction, change, curvature));
-            }
-            (self.vectors, (value, gradient)) = (moved, next);
-        }
-        Ok(())
     }
 
     /// Searches for the shift that gives the least bound. A shift that is too small gives none.

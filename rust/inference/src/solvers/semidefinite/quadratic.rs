@@ -8,10 +8,13 @@
 use std::ops::Range;
 
 use boundwise_core::simd::Math;
-use boundwise_core::{Control, Stop, vectorized};
+use boundwise_core::{Control, Stop, threads, vectorized};
 use boundwise_tables::table::Scale;
 
 use crate::prepare::network::Network;
+
+/// The columns that are factorised at a time, for all later rows side by side.
+const PANEL: usize = 16;
 
 /// x·A x + b·x, with A symmetric.
 #[derive(Clone)]
@@ -105,7 +108,7 @@ impl Quadratic {
             lengths: variables.iter().map(|(block, _)| block.len() - 1).collect(),
             constant: left_out.iter().map(|&out| field[out] + self.linear[out]).sum(),
             slopes: kept.iter().map(slope).collect(),
-            rows: kept.iter().enumerate().map(row).collect(),
+            rows: threads::tabulate(kept.len(), 8, |index| row((index, &kept[index]))),
             // On an assignment, a term of the form enters c, g and M at most nine times in all. It passes
             // through the additions into its entry, and at most 2 n + 4 more here.
             rounding: 9.0 * (self.terms + 2.0 * left_out.len() as f64 + 4.0) * f64::EPSILON * self.magnitude,
@@ -133,34 +136,27 @@ impl Reduced {
 
     /// A bound on ln Σ exp of the form, or `None` if `shift` is too small to make M positive definite.
     pub fn bound(&self, shift: f64, control: &Control) -> Result<Option<Scale>, Stop> {
-        let (mut factor, mut target) = (Vec::<Vec<f64>>::with_capacity(self.rows.len()), Vec::new());
-        let (mut bound, mut norms) = (Scale::default(), 0.0);
+        let (mut factor, mut diagonal) = (self.rows.clone(), Vec::with_capacity(self.rows.len()));
         for &length in &self.lengths {
-            let (first, mut entropy, mut largest) = (factor.len(), 0.0, 0.0f64);
-            for index in first..first + length {
-                control.check()?;
-                let mut row = self.rows[index].clone();
+            let first = diagonal.len();
+            for (index, row) in factor.iter_mut().enumerate().skip(first).take(length) {
                 row[first..].iter_mut().for_each(|entry| *entry += shift);
                 row[index] += shift;
-                largest = largest.max(row[index]);
-                let (pivot, rest) = vectorized!(|math| {
-                    for (column, earlier) in factor.iter().enumerate() {
-                        row[column] = (row[column] - dot(math, &row[..column], earlier)) / earlier[column];
-                    }
-                    let pivot = row[index] - dot(math, &row[..index], &row);
-                    (pivot, self.slopes[index] + shift - dot(math, &target, &row))
-                });
-                if pivot.is_nan() || pivot <= 0.0 {
-                    return Ok(None);
-                }
-                row[index] = pivot.sqrt();
-                target.push(rest / row[index]);
-                factor.push(row);
-                entropy += two_point_sum(pivot).ln();
+                diagonal.push(row[index]);
             }
-            bound.multiply(f64::min(entropy, (length as f64 + 1.0).ln()));
-            norms += largest.sqrt();
         }
+        // The slopes are one more row of the factor, which becomes t.
+        factor.push(self.slopes.iter().map(|slope| slope + shift).collect());
+        let Some(pivots) = factorise(&mut factor, control)? else { return Ok(None) };
+        let (mut bound, mut norms, mut first) = (Scale::default(), 0.0, 0);
+        for &length in &self.lengths {
+            let entropy: f64 =
+                pivots[first..first + length].iter().map(|&pivot| two_point_sum(pivot).ln()).sum();
+            bound.multiply(entropy.min((length as f64 + 1.0).ln()));
+            norms += diagonal[first..first + length].iter().copied().fold(0.0, f64::max).sqrt();
+            first += length;
+        }
+        let target = &factor[pivots.len()];
         let squares: f64 = target.iter().map(|entry| entry * entry).sum();
         bound.multiply(self.constant);
         bound.multiply(squares);
@@ -171,6 +167,46 @@ impl Reduced {
         bound
             .allow(self.rounding + 4.0 * (size + 8.0) * f64::EPSILON * (reach * reach + size + shift * size));
         Ok(bound.interval().upper.is_finite().then_some(bound))
+    }
+}
+
+/// Cholesky's method in place, on the rows of a lower triangle and one more row below them. It gives the squares
+/// of the diagonal, or `None` if the matrix is not positive definite.
+fn factorise(rows: &mut [Vec<f64>], control: &Control) -> Result<Option<Vec<f64>>, Stop> {
+    let (size, mut pivots) = (rows.len() - 1, Vec::new());
+    for first in (0..size).step_by(PANEL) {
+        control.check()?;
+        let (panel, later) = rows[first..].split_at_mut(PANEL.min(size - first));
+        for place in 0..panel.len() {
+            let (earlier, [row, ..]) = panel.split_at_mut(place) else {
+                unreachable!("the row is in the panel")
+            };
+            let index = first + place;
+            let pivot = vectorized!(|math| {
+                solve_columns(math, row, first, earlier);
+                row[index] - dot(math, &row[..index], row)
+            });
+            if pivot.is_nan() || pivot <= 0.0 {
+                return Ok(None);
+            }
+            row[index] = pivot.sqrt();
+            pivots.push(pivot);
+        }
+        let length = (threads::TASK_WORK / (PANEL as f64 * (10.0 + 0.2 * first as f64))).ceil() as usize;
+        threads::map(later.chunks_mut(length), |rows| {
+            vectorized!(|math| for row in rows {
+                solve_columns(math, row, first, panel);
+            });
+        });
+    }
+    Ok(Some(pivots))
+}
+
+/// Works out a row's entries in the columns of some finished rows, the first of which is number `first`.
+#[inline(always)]
+fn solve_columns<const FUSED: bool>(math: Math<FUSED>, row: &mut [f64], first: usize, finished: &[Vec<f64>]) {
+    for (column, earlier) in (first..).zip(finished) {
+        row[column] = (row[column] - dot(math, &row[..column], earlier)) / earlier[column];
     }
 }
 

@@ -77,12 +77,16 @@ pub fn add(sums: &mut [Vector], factor: f32, terms: &[Vector]) {
 /// The inverse of `ridge` times the identity plus the sum of each vector's outer product with itself.
 pub fn inverse_gram(vectors: &[Vector], ridge: f32) -> Square {
     let mut square = [[0.0; RANK]; RANK];
-    for (index, row) in square.iter_mut().enumerate() {
-        row[index] = ridge;
+    vectorized!(|_| for (index, row) in square.iter_mut().enumerate() {
+        let mut sums = [0.0; RANK];
         for vector in vectors {
-            row.iter_mut().zip(vector).for_each(|(sum, term)| *sum += vector[index] * term);
+            for lane in 0..RANK {
+                sums[lane] += vector[index] * vector[lane];
+            }
         }
-    }
+        *row = sums;
+        row[index] += ridge;
+    });
     // Gauss-Jordan in place. A positive definite matrix needs no pivoting.
     for index in 0..RANK {
         let scale = std::mem::replace(&mut square[index][index], 1.0).recip();
@@ -94,4 +98,16 @@ pub fn inverse_gram(vectors: &[Vector], ridge: f32) -> Square {
         square[index] = pivot;
     }
     square
+}
+
+/// The product of two rows whose length is a multiple of [`RANK`].
+#[inline(always)]
+pub fn lane_sum(first: &[f32], second: &[f32]) -> f32 {
+    let mut lanes = [0.0; RANK];
+    for (a, b) in first.as_chunks::<RANK>().0.iter().zip(second.as_chunks::<RANK>().0) {
+        for lane in 0..RANK {
+            lanes[lane] += a[lane] * b[lane];
+        }
+    }
+    total(lanes)
 }

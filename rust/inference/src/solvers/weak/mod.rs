@@ -8,8 +8,7 @@ pub mod beliefs;
 
 use std::sync::Arc;
 
-use boundwise_core::{Control, Stop};
-use rayon::prelude::*;
+use boundwise_core::{Control, Stop, threads};
 
 use crate::prepare::network::Network;
 use crate::prepare::order::{Graph, OrderSearch};
@@ -69,12 +68,14 @@ impl Weakness {
     }
 
     fn rank(&mut self, control: &Control) -> Result<(), Stop> {
-        let tables = self.network.tables.par_iter().enumerate();
-        let candidates =
-            tables.filter(|(_, table)| table.scope.len() > 1 && table.values().len() <= LARGEST_DETACHED);
-        let losses = candidates
-            .map(|(index, table)| control.check().map(|()| (index, self.beliefs.loss(index, table))));
-        self.ranking = losses.collect::<Result<_, Stop>>()?;
+        let tables = &self.network.tables;
+        let losses = threads::tabulate(tables.len(), 16, |index| {
+            let (table, is_running) = (&tables[index], control.check().is_ok());
+            let may_detach = is_running && table.scope.len() > 1 && table.values().len() <= LARGEST_DETACHED;
+            may_detach.then(|| (index, self.beliefs.loss(index, table)))
+        });
+        control.check()?;
+        self.ranking = losses.into_iter().flatten().collect();
         self.ranking.sort_by(|a, b| a.1.total_cmp(&b.1));
         Ok(())
     }
