@@ -192,16 +192,16 @@ pub fn branch<T: Send>(root: T, task: impl Fn(T, &mut dyn FnMut(T)) + Sync) {
 }
 
 /// A task that runs beside the code that sent it off.
-pub type Errand<'e> = Box<dyn FnOnce() + Send + 'e>;
+pub type SideTask<'e> = Box<dyn FnOnce() + Send + 'e>;
 
-/// Runs `main` on this thread, and then waits for the errands that it has handed to its argument.
-pub fn with_errands<'e, R>(main: impl FnOnce(&mut dyn FnMut(Errand<'e>)) -> R) -> R {
+/// Runs `main` on this thread, and then waits for the tasks that it has handed to its argument.
+pub fn with_side_tasks<'e, R>(main: impl FnOnce(&mut dyn FnMut(SideTask<'e>)) -> R) -> R {
     if count() > 1 {
-        return rayon::in_place_scope(|scope| main(&mut |errand| scope.spawn(|_| errand())));
+        return rayon::in_place_scope(|scope| main(&mut |task| scope.spawn(|_| task())));
     }
     let (watch, mut end) = (Stopwatch::start(), 0.0_f64);
-    let result = main(&mut |errand| {
-        let (start, ((), path)) = (watch.path(), timed(errand));
+    let result = main(&mut |task| {
+        let (start, ((), path)) = (watch.path(), timed(task));
         spare(path, 0.0);
         end = end.max(start + path);
     });

@@ -4,13 +4,13 @@
 //! a run, and only in a run with no limit on samples does it size the last steps to the deadline.
 
 pub(crate) mod components;
-mod errands;
 pub(crate) mod findings;
 mod log;
 mod options;
 pub(crate) mod policy;
 mod race;
 pub(crate) mod scheduler;
+mod side_turns;
 pub(crate) mod solver;
 pub(crate) mod total;
 pub(crate) mod turns;

@@ -45,10 +45,10 @@ policy! {
     deadline_share: 0.8,
 
     /// A turn goes aside only with this grant, and with this share of the memory set aside for it. None does once
-    /// `errands_crowded` of the memory is taken.
-    errand_work: 3e6,
-    errand_memory: 0.08,
-    errands_crowded: 0.45,
+    /// `side_turns_crowded` of the memory is taken.
+    side_turn_work: 3e6,
+    side_turn_memory: 0.08,
+    side_turns_crowded: 0.45,
 
     /// The share of the memory that is planned with. The rest is for particles and the allocator's waste.
     planned_memory: 0.9,

@@ -7,11 +7,11 @@ use std::sync::Mutex;
 use boundwise_core::{Stop, threads};
 use boundwise_tables::kernel;
 
-use super::errands::{Away, Effect, Errand};
 use super::findings::Findings;
 use super::log::{Decision, Log};
 use super::policy::POLICY;
 use super::race::{self, History};
+use super::side_turns::{Away, Effect, SideTurn};
 use super::solver::{Call, Question, Solver, Solvers, Terms, Turn};
 
 /// Work and the time that it took.
@@ -139,7 +139,7 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         call: &mut Call<Q>,
     ) -> Result<(), Stop> {
         let (options, control, back) = (call.options, &call.control.clone(), &Mutex::new(Vec::new()));
-        let mut outcome = threads::with_errands(|send| {
+        let mut outcome = threads::with_side_tasks(|send| {
             for entry in first..self.parts[index].entries.len() {
                 if self.question.is_open(index, &self.parts[index].findings, options) {
                     let offered = self.offer((index, entry), (round, f64::INFINITY), sharing, call);
@@ -147,27 +147,31 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
                     if matches!(offered, Err(Stop::Time)) {
                         (self.parts[index].round, self.parts[index].next_entry) = (round, entry + 1);
                     }
-                    if let Some(mut errand) = offered? {
+                    if let Some(mut side) = offered? {
                         send(Box::new(move || {
-                            let ended = errand.run(options, control);
-                            back.lock().expect("no errand panicked").push((errand, ended));
+                            let ended = side.run(options, control);
+                            back.lock().expect("no turn panicked").push((side, ended));
                         }));
                     }
                 }
             }
             Ok(())
         });
-        let mut back = std::mem::take(&mut *back.lock().expect("no errand panicked"));
-        back.sort_by_key(|(errand, _)| errand.entry);
-        for (Errand { entry, solver, findings, .. }, (effect, ended)) in back {
+        let mut back = std::mem::take(&mut *back.lock().expect("no turn panicked"));
+        back.sort_by_key(|(side, _)| side.entry);
+        // The turn that has ended a run stays the last of its log, and the answer is then shown no more.
+        let last = if matches!(outcome, Ok(()) | Err(Stop::Time)) { None } else { self.log.decisions.pop() };
+        for (SideTurn { entry, solver, findings, .. }, (effect, ended)) in back {
             let (before, part) = (self.width(index), &mut self.parts[index]);
             part.entries[entry].solver = solver;
             part.findings.merge(findings);
             if matches!(outcome, Ok(()) | Err(Stop::Time)) {
                 outcome = outcome.and(self.question.report(index, &part.findings, call)).and(ended);
             }
-            self.record((index, entry), effect, before);
+            let widths = last.map_or([before, self.width(index)], |last| [last.widths[0]; 2]);
+            self.record((index, entry), effect, widths);
         }
+        self.log.decisions.extend(last);
         outcome
     }
 
@@ -205,14 +209,14 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         self.question.width(index, &self.parts[index].findings)
     }
 
-    /// Gives one solver its turn, if it has a step to take. A turn that can run beside others comes back as an errand.
+    /// Gives one solver its turn, if it has a step to take. A turn that can run beside others is handed back for that.
     fn offer(
         &mut self,
         (index, entry): (usize, usize),
         (round, most_work): (f64, f64),
         sharing: usize,
         call: &mut Call<Q>,
-    ) -> Result<Option<Errand<'s, Q>>, Stop> {
+    ) -> Result<Option<SideTurn<'s, Q>>, Stop> {
         call.control.check()?;
         if index != self.last_part {
             self.release_memory();
@@ -271,30 +275,31 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let grant = cost.work * in_race.unwrap_or(lag).clamp(POLICY.least_attention, 1.0);
         // A first turn that gains much has only replaced crude bounds.
         *bar = cost.competes.then_some(if last.work > 0.0 { f64::INFINITY } else { usual });
-        let (spare, taken) =
-            (POLICY.errand_memory * self.memory, self.memory - turn.memory + turn.findings.proposal_bytes());
-        let has_room = taken < POLICY.errands_crowded * self.memory && turn.findings.network.bytes() < spare;
-        let is_worth_it = grant >= POLICY.errand_work && turn.findings.network.only_sums();
+        let (spare, taken) = (
+            POLICY.side_turn_memory * self.memory,
+            self.memory - turn.memory + turn.findings.proposal_bytes(),
+        );
+        let has_room =
+            taken < POLICY.side_turns_crowded * self.memory && turn.findings.network.bytes() < spare;
+        let is_worth_it = grant >= POLICY.side_turn_work && turn.findings.network.only_sums();
         if has_room && is_worth_it && solver.aside(turn.findings, round).is_some() {
             // A side job takes half of the memory that it is offered.
             let (terms, findings) = (Terms { memory: 2.0 * spare, ..terms }, turn.findings.fork());
             let solver = std::mem::replace(solver, Box::new(Away(spare)));
-            return Ok(Some(Errand { entry, solver, findings, terms, grant }));
+            return Ok(Some(SideTurn { entry, solver, findings, terms, grant }));
         }
         let outcome = solver.advance(grant, &mut turn).and_then(|()| turn.report());
         let effect = Effect::of(&turn, start, before);
-        self.record((index, entry), effect, before);
+        self.record((index, entry), effect, [before, self.width(index)]);
         outcome.map(|()| None)
     }
 
-    /// Notes a turn, before which the part's width was `before`.
     fn record(
         &mut self,
         (index, entry): (usize, usize),
         Effect { spent, seconds, gain }: Effect,
-        before: f64,
+        widths: [f64; 2],
     ) {
-        let widths = [before, self.width(index)];
         let Part { findings, entries, total, .. } = &mut self.parts[index];
         let Entry { solver, last, progress, bar, history } = &mut entries[entry];
         *progress =

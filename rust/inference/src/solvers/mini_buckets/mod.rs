@@ -30,6 +30,10 @@ use shared::Shared;
 /// The temperature for maxima, as a share of the range that a quarter of the tables stay within.
 const TEMPERATURE_SHARE: f64 = 0.1;
 
+/// Passes can diverge once weights are small. If the last is this many nats above the best, that one is made again.
+const RELAPSE: f64 = 0.3;
+const MOST_PASSES: usize = 200;
+
 /// The share of a budget's work that each order gets in a race.
 const RACE_SHARE: f64 = 0.125;
 
@@ -111,6 +115,12 @@ pub struct MiniBuckets {
     pub spent: f64,
 }
 
+/// The tightest bound of a series of passes, and the passes that led to it.
+pub struct Best {
+    bound: f64,
+    passes: usize,
+}
+
 /// Takes certain bounds as they are found.
 pub type Report<'a> = &'a mut dyn FnMut(Interval) -> Result<(), Stop>;
 
@@ -121,13 +131,25 @@ impl MiniBuckets {
             Self::new(problem, Partition::fitting(problem, budget, control)?, Side::Upper, control)?;
         if !wmb.is_exact() {
             report(Interval::at_most(wmb.bound()))?;
-            wmb.tighten(budget.work, control, |bound| report(Interval::at_most(bound)))?;
+            let best = wmb.tighten(budget.work, control, |bound| report(Interval::at_most(bound)))?;
+            // Replaying the passes takes no memory, and a copy of the shifts would.
+            if wmb.bound() > best.bound + RELAPSE {
+                let spent = wmb.spent;
+                wmb = Self::new(problem, wmb.into_partition(), Side::Upper, control)?;
+                wmb.tighten_for(best.passes, budget.work, control, |_| Ok(()))?;
+                wmb.spent += spent;
+            }
         }
         if wmb.network.has(Role::Maximised) {
             wmb.sharpen(control)?;
             report(Interval::at_most(wmb.bound()))?;
         }
         Ok(wmb)
+    }
+
+    /// Frees the tables.
+    fn into_partition(self) -> Partition {
+        self.partition
     }
 
     /// Reports lower bounds from negative weights, if there is memory for them.
@@ -138,7 +160,7 @@ impl MiniBuckets {
         }
         let mut wmb = Self::new(problem, partition, Side::Lower, control)?;
         report(Interval::at_least(wmb.bound()))?;
-        wmb.tighten(budget.work, control, |bound| report(Interval::at_least(bound)))
+        wmb.tighten(budget.work, control, |bound| report(Interval::at_least(bound))).map(drop)
     }
 
     /// Makes the first forward pass. A lower bound needs all tables attached.
@@ -198,10 +220,21 @@ impl MiniBuckets {
         &mut self,
         work: f64,
         control: &Control,
+        report: impl FnMut(f64) -> Result<(), Stop>,
+    ) -> Result<Best, Stop> {
+        self.tighten_for(MOST_PASSES, work, control, report)
+    }
+
+    fn tighten_for(
+        &mut self,
+        most: usize,
+        work: f64,
+        control: &Control,
         mut report: impl FnMut(f64) -> Result<(), Stop>,
-    ) -> Result<(), Stop> {
+    ) -> Result<Best, Stop> {
+        let (mut best, mut lost) = (Best { bound: self.bound(), passes: 0 }, 0.0);
         let least_gain = (0.5 * self.partition.pass_work / work).max(1e-4);
-        for _ in 0..200 {
+        for passes in 1..=most {
             if !self.partition.is_split()
                 || self.bound.is_zero()
                 || self.spent + self.partition.pass_work > work
@@ -210,13 +243,17 @@ impl MiniBuckets {
             }
             let gain = self.pass(control)?;
             report(self.bound())?;
+            lost -= gain;
+            if lost < 0.0 {
+                (best, lost) = (Best { bound: self.bound(), passes }, 0.0);
+            }
             if gain < 0.0 && self.step > 0.1 {
                 self.step /= 2.0;
             } else if gain < least_gain {
                 break;
             }
         }
-        Ok(())
+        Ok(best)
     }
 
     /// The last pass where variables are maximised. No other may follow it.

@@ -9,7 +9,7 @@ use super::findings::Findings;
 use super::options::Options;
 use super::solver::{Aside, Call, Cost, Question, Solver, Terms, Turn};
 
-pub struct Errand<'s, Q> {
+pub struct SideTurn<'s, Q> {
     pub entry: usize,
     pub solver: Box<dyn Solver<Q> + 's>,
     pub findings: Findings,
@@ -35,7 +35,7 @@ impl Effect {
     }
 }
 
-impl<Q> Errand<'_, Q> {
+impl<Q> SideTurn<'_, Q> {
     pub fn run(&mut self, options: &Options, control: &Control) -> (Effect, Result<(), Stop>) {
         let (start, before) = (control.seconds(), self.findings.width());
         let solver = self.solver.aside(&self.findings, self.terms.round).expect("it has offered to go aside");
@@ -47,7 +47,7 @@ impl<Q> Errand<'_, Q> {
     }
 }
 
-/// Keeps the place and the memory of a solver that is on an errand.
+/// Keeps the place and the memory of a solver during its side turn.
 pub struct Away(pub f64);
 
 impl<Q> Solver<Q> for Away {
