@@ -35,7 +35,7 @@ class Engine:
     Args:
         model: From `bw.load` or `bw.Model`.
         memory: Bytes, or a size such as "500MB", for what is kept and for one call together.
-        threads: The number of threads. By default there is one for each core.
+        threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
     """
 
     def __init__(self, model: Model, *, memory: int | str = "1GB", threads: int | None = None) -> None:

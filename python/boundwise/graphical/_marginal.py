@@ -56,7 +56,7 @@ def marginal(
         confidence: The probability that `lower` and `upper` hold for all states together. It matters
             only where samples are drawn.
         seed: With the same `steps`, the same seed gives the same bounds on any number of threads.
-        threads: The number of threads. By default there is one for each core.
+        threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
         callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:

@@ -110,7 +110,7 @@ def most_probable(
         confidence: The probability that `lower` and `upper` hold together. It matters only where
             variables are summed out and the sum is too hard to be exact.
         seed: Picks the random numbers of the search.
-        threads: The number of threads. By default there is one for each core.
+        threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
         callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:

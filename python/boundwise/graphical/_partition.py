@@ -65,7 +65,7 @@ def log_partition(
         presolve: Whether to simplify the model first, in ways that do not change Z.
         expansions_per_sample: Search steps for each sample in "dis".
         seed: With the same `samples`, the same seed gives the same bounds on any number of threads.
-        threads: The number of threads. By default there is one for each core.
+        threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
         executor: Workers that draw the samples. It makes "auto" mean "sampling".
         callback: Called with the result so far whenever it changes. It returns True to stop the run.
 

@@ -86,7 +86,7 @@ def sample(
             draws comes on top. None allows the work of about 100 seconds.
         memory: Bytes, or a size such as "500MB", on top of the interpreter, the model and the draws.
         seed: The same seed gives the same draws on any number of threads, unless the time runs out.
-        threads: The number of threads. By default there is one for each core.
+        threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
 
     Raises:
         EvidenceError: The evidence does not fit the model.
