@@ -32,11 +32,30 @@ impl Extent {
 
     #[inline(always)]
     pub fn of(values: &[f64]) -> Self {
-        let negated = |x: f64| if x > LOG_ZERO { -x } else { LOG_ZERO };
-        Self {
-            peak: simd::reduce(values, LOG_ZERO, |x| x, simd::max),
-            floor: -simd::reduce(values, LOG_ZERO, negated, simd::max),
+        let finite = |x: f64| if x > LOG_ZERO { x } else { f64::INFINITY };
+        let min = |a: f64, b: f64| if b < a { b } else { a };
+        let ((chunks, rest), mut extent) = (values.as_chunks::<16>(), Self::EMPTY);
+        if !chunks.is_empty() {
+            let (mut peaks, mut floors) = ([LOG_ZERO; 16], [f64::INFINITY; 16]);
+            for chunk in chunks {
+                for lane in 0..16 {
+                    peaks[lane] = simd::max(peaks[lane], chunk[lane]);
+                    floors[lane] = min(floors[lane], finite(chunk[lane]));
+                }
+            }
+            // Without this, the compiler narrows the loop's vectors to suit the last steps.
+            let (peaks, floors) = std::hint::black_box((peaks, floors));
+            for lane in 0..16 {
+                extent = Self {
+                    peak: simd::max(extent.peak, peaks[lane]),
+                    floor: min(extent.floor, floors[lane]),
+                };
+            }
         }
+        for &value in rest {
+            extent = Self { peak: simd::max(extent.peak, value), floor: min(extent.floor, finite(value)) };
+        }
+        extent
     }
 
     pub fn of_all(parts: Vec<Self>) -> Self {

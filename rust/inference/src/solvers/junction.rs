@@ -17,6 +17,7 @@ use crate::prepare::network::{Network, Role};
 use boundwise_model::Variable;
 use boundwise_tables::kernel::tiled::Replies;
 use boundwise_tables::kernel::{self, Kernel, Reduce, Term};
+use boundwise_tables::spares::Spares;
 use boundwise_tables::table::{SCANNED_ENTRIES, Scale, Table, joint_states};
 
 /// A clique's belief is written out, if it has several uses, up to this many entries.
@@ -157,16 +158,18 @@ impl JunctionTree {
     pub fn solve(&self, network: &Network, control: &Control) -> Result<(Scale, Vec<Weights>), Stop> {
         let (kernel, count) = (Kernel { states: &network.states, control }, network.tables.len());
         // On the way up, each clique's message to its parent; on the way back, the reply.
-        let messages = Messages::new(self.cliques.len());
+        let (messages, spares) = (Messages::new(self.cliques.len()), &Spares::within(self.working_bytes));
         let tasks = Tasks::new(self.cliques.iter().map(|clique| &clique.call), count);
         let send = |index: usize| {
             let clique = &self.cliques[index];
-            let received = messages.take_for(&clique.call, count);
-            messages.send(index, clique.send(kernel, &clique.call.tables(network, &received))?)?;
+            spares.reserve(clique.up.takes, 0);
+            let mut received = messages.take_for(&clique.call, count);
+            let message = clique.send(kernel, &clique.call.tables(network, &received), spares)?;
             if clique.is_asked.contains(&true) {
-                messages.put_back(&clique.call, count, received);
+                messages.put_back(&clique.call, count, std::mem::take(&mut received));
             }
-            Ok(())
+            spares.release(clique.up.frees, received);
+            messages.send(index, message)
         };
         tasks.upwards(self.working_bytes, |index| self.cliques[index].up, send)?;
         let (scale, weights) = (messages.total(network), vec![OnceLock::new(); self.scopes.len()]);
@@ -175,6 +178,7 @@ impl JunctionTree {
             if !clique.is_asked.contains(&true) {
                 return Ok(());
             }
+            spares.reserve(clique.down.takes, 0);
             let reply = messages.take(index).filter(|_| !clique.call.keep.is_empty());
             // What went wrong on the way back adds up only along the path from the root.
             let inherited = reply.as_ref().map_or(scale.rounding(), |reply| reply.rounding);
@@ -184,9 +188,12 @@ impl JunctionTree {
             };
             let received = messages.take_for(&clique.call, count);
             let inputs = clique.call.tables(network, &received);
-            for (input, reply) in self.send_back(kernel, clique, inputs, reply.as_ref(), &mut record)? {
+            for (input, reply) in
+                self.send_back(kernel, clique, inputs, reply.as_ref(), spares, &mut record)?
+            {
                 messages.put(input - count, Table { rounding: inherited + reply.rounding, ..reply });
             }
+            spares.release(clique.down.frees, received.into_iter().chain(reply));
             Ok(())
         };
         let stored: f64 = self.cliques.iter().map(|clique| clique.up.takes - clique.up.frees).sum();
@@ -201,12 +208,13 @@ impl JunctionTree {
         clique: &Clique,
         mut inputs: Vec<&'a Table>,
         reply: Option<&'a Table>,
+        spares: &Spares,
         record: &mut impl FnMut(usize, Table),
     ) -> Result<Vec<(usize, Table)>, Stop> {
         let (numbers, mut sent_back) = (&clique.call.inputs, Vec::new());
         if let Some((plan, (_, tiling))) = clique.replies.as_ref().zip(clique.call.chain.as_ref()) {
             inputs.extend(reply);
-            for (place, reply) in kernel.replies(&inputs, plan, tiling)? {
+            for (place, reply) in kernel.replies(&inputs, plan, tiling, spares)? {
                 let Some(scopes) = self.hosted.get(numbers[place]) else {
                     sent_back.push((numbers[place], reply));
                     continue;
@@ -244,9 +252,9 @@ impl JunctionTree {
 }
 
 impl Clique {
-    fn send(&self, kernel: Kernel, inputs: &[&Table]) -> Result<Table, Stop> {
+    fn send(&self, kernel: Kernel, inputs: &[&Table], spares: &Spares) -> Result<Table, Stop> {
         if let Some((stages, tiling)) = &self.call.chain {
-            return kernel.chain(inputs, stages, tiling, Reduce::Sum, None);
+            return kernel.chain(inputs, (stages, tiling), Reduce::Sum, None, spares);
         }
         let groups = grouped(kernel, inputs)?;
         match &groups[..] {

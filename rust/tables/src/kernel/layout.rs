@@ -14,10 +14,19 @@ const LANES_SUMMED: RangeInclusive<f64> = 20.0..=2048.0;
 /// Working out the windows of some lanes costs about as much as reading them this often.
 const LEAST_READS: f64 = 8.0;
 
+/// A table of fewer entries stays in the second-level cache.
+const LEAST_STREAMED: usize = 1 << 16;
+
 /// Where the entries for the lanes of one row lie in a table, from the row's start.
 pub enum Lanes {
     Strided(usize),
     Scattered(Short<u32>),
+    /// Each four lanes lie at one of the `starts`, plus 0, `low`, `high` and `low + high`.
+    Fours {
+        starts: Short<u32>,
+        low: usize,
+        high: usize,
+    },
     #[cfg(target_arch = "x86_64")]
     Windowed(Windows),
 }
@@ -32,12 +41,29 @@ impl Lanes {
         if let Some(stride) = stride.filter(|&stride| stride <= 1 || !repays_windows) {
             return Self::Strided(stride);
         }
-        let offsets = offsets(axes, count);
         #[cfg(target_arch = "x86_64")]
-        if repays_windows && let Some(windows) = Windows::new(&offsets) {
+        if repays_windows
+            && Windows::are_supported()
+            && let Some(windows) = Windows::new(&offsets(axes.clone(), count))
+        {
             return Self::Windowed(windows);
         }
-        stride.map_or(Self::Scattered(offsets), Self::Strided)
+        if let Some(stride) = stride {
+            return Self::Strided(stride);
+        }
+        let mut axes: Short<(usize, usize)> = axes.collect();
+        let (low, high) = match &mut axes[..] {
+            [.., (size, stride)] if *size % 4 == 0 => {
+                (*size, *stride) = (*size / 4, 4 * *stride);
+                (*stride / 4, *stride / 2)
+            }
+            [.., (size, stride), (last @ 2, low)] if *size % 2 == 0 => {
+                (*size, *stride, *last) = (*size / 2, 2 * *stride, 1);
+                (*low, *stride / 2)
+            }
+            _ => return Self::Scattered(offsets(axes.into_iter(), count)),
+        };
+        Self::Fours { starts: offsets(axes.into_iter(), count / 4), low, high }
     }
 }
 
@@ -55,6 +81,14 @@ pub struct TermLayout<'a> {
     pub level: usize,
 }
 
+impl TermLayout<'_> {
+    /// The entries from the first to the last that a block reads.
+    #[inline(always)]
+    pub fn span(&self) -> usize {
+        self.rows[self.rows.len() - 1] as usize + self.reach + 1
+    }
+}
+
 pub struct Layout<'a> {
     /// Whether lanes are summed states and rows are output entries. Otherwise it is the reverse.
     pub sums_lanes: bool,
@@ -68,6 +102,8 @@ pub struct Layout<'a> {
     pub outer: Short<usize>,
     /// In order of level.
     pub sources: Vec<TermLayout<'a>>,
+    /// The source that is worth fetching ahead: a large one, of which a block reads one stretch.
+    pub streamed: Option<usize>,
     pub constant: f64,
 }
 
@@ -121,6 +157,9 @@ impl<'a> Layout<'a> {
         };
         let mut sources: Vec<TermLayout> = terms.iter().map(source).collect();
         sources.sort_by_key(|source| source.level);
+        let streamed = sources.iter().rposition(|source| {
+            source.values.len() >= LEAST_STREAMED && source.level > 0 && source.span() <= 2 * lanes * rows
+        });
         let peaks: f64 = terms.iter().map(|term| term.power * term.table.peak()).sum();
         Self {
             sums_lanes,
@@ -130,6 +169,7 @@ impl<'a> Layout<'a> {
             passes: summed_outer.iter().map(|&variable| states[variable]).product(),
             outer: outer_axes().map(|&variable| states[variable]).collect(),
             sources,
+            streamed,
             constant: (offset - peaks) / weight,
         }
     }

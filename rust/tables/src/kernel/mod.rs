@@ -4,6 +4,8 @@
 //! rows of contiguous lanes. Each output entry is summed by one thread in a fixed order, so results
 //! do not depend on the thread count.
 
+mod ahead;
+mod elementary;
 mod layout;
 mod product;
 mod scratch;
@@ -13,16 +15,16 @@ pub mod tiled;
 #[cfg(target_arch = "x86_64")]
 mod windows;
 
-use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::Math;
 use boundwise_core::{Control, Stop, threads, vectorized};
 
 use crate::storage::Storage;
 use crate::table::{Extent, Table, joint_states};
+use ahead::Ahead;
 use boundwise_model::Variable;
 use layout::Layout;
 use product::Product;
-use sums::Sums;
+use sums::{Sums, write_logs};
 use term::Short;
 pub use term::{Reduce, Term};
 
@@ -114,8 +116,9 @@ impl Kernel<'_> {
         };
         // No reduction moves by more than its inputs do, so the errors of the steps add up. Each term takes
         // a multiplication and an addition, and the peaks and the weight six more operations, on numbers no
-        // larger than `magnitude`. Each summand adds a relative 5 ε for its exponential and one for its
-        // addition, and the logarithm of their total, which is under 22, errs by less than 32 ε more.
+        // larger than `magnitude`. Each of those rounds by half an ε, and the other half covers the part of an
+        // exponential's error that grows with its argument. Each summand adds a relative 5 ε for the rest and one
+        // for its addition, and the logarithm of their total, which is under 22, errs by less than 32 ε more.
         let magnitude: f64 = terms.iter().map(|term| term.power.abs() * term.table.magnitude()).sum();
         let additions = (2 * terms.len() + 6) as f64 * (magnitude + offset.abs());
         let rounding = f64::EPSILON * (additions + weight.abs() * (6 * summands + 32) as f64);
@@ -152,9 +155,8 @@ fn fill<const FUSED: bool>(
     reduce: Reduce,
     control: &Control,
 ) -> Result<Extent, Stop> {
-    let Layout { sums_lanes, lanes, pitch, rows, passes, .. } = *product.layout;
+    let Layout { sums_lanes, pitch, rows, passes, .. } = *product.layout;
     let weight = reduce.weight();
-    let finish = |log: f64| if log.abs() < f64::INFINITY { weight * log } else { LOG_ZERO };
     let mut sums = Sums::new(
         reduce == Reduce::Max,
         match (sums_lanes, passes * rows) {
@@ -163,30 +165,28 @@ fn fill<const FUSED: bool>(
             _ => pitch,
         },
     );
-    let mut extent = Extent::EMPTY;
     control.check()?;
     product.seek(first * passes);
     for output in output.chunks_exact_mut(product.layout.outputs()) {
-        let logs = if sums_lanes {
-            sums.set_rows(math, product.next(math), lanes, pitch);
-            sums.logs(math)
-        } else if passes == 1 && rows == 1 {
-            product.next(math)
-        } else {
-            for pass in 0..passes {
-                if pass % 256 == 255 {
-                    control.check()?;
-                }
-                sums.add(math, product.next(math), pass == 0);
+        let mut ahead = Ahead::default();
+        for pass in 0..passes {
+            if pass % 256 == 255 {
+                control.check()?;
             }
-            sums.logs(math)
-        };
-        for (output, &log) in output.iter_mut().zip(logs) {
-            *output = finish(log);
+            product.advance(math);
+            ahead = product.ahead();
+            if sums_lanes {
+                sums.set_rows(math, product.block(), pitch, &mut ahead);
+            } else if passes * rows > 1 {
+                sums.add(math, product.block(), pass == 0, &mut ahead);
+            }
         }
-        extent = extent.join(Extent::of(output));
+        match sums_lanes || passes * rows > 1 {
+            true => sums.write(math, output, weight, &mut ahead),
+            false => write_logs(product.block(), output, weight),
+        }
     }
-    Ok(extent)
+    Ok(Extent::of(output))
 }
 
 #[cfg(test)]

@@ -2,10 +2,15 @@
 
 use std::ops::{Deref, DerefMut};
 
+use boundwise_core::Stop;
+
+use crate::spares::Spares;
+use crate::storage::Storage;
+
 const LINE: usize = 64;
 
 pub struct Scratch {
-    values: Vec<f64>,
+    values: Storage,
     start: usize,
 }
 
@@ -15,7 +20,19 @@ impl Scratch {
         let mut values = vec![0.0; length + spare];
         let start = values.as_ptr().align_offset(LINE).min(spare);
         values.truncate(start + length);
-        Self { values, start }
+        Self { values: Storage::Heap(values), start }
+    }
+
+    /// Entries of any value. If they are many, they have pages of their own, which may have been used before.
+    pub fn borrowed(length: usize, spares: &Spares) -> Result<Self, Stop> {
+        match Storage::is_mapped(length) {
+            true => Ok(Self { values: spares.get(length)?, start: 0 }),
+            false => Ok(Self::new(length)),
+        }
+    }
+
+    pub fn give_back(self, spares: &Spares) {
+        spares.put(self.values);
     }
 }
 

@@ -1,4 +1,4 @@
-use boundwise_core::logspace::log_add;
+use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::random::stream;
 use rand::RngExt;
 use rand::seq::SliceRandom;

@@ -31,9 +31,13 @@ pub struct Windows {
 }
 
 impl Windows {
+    pub fn are_supported() -> bool {
+        matches!(boundwise_core::simd::arch(), boundwise_core::simd::pulp::Arch::V4(_))
+    }
+
     /// Nothing if this CPU lacks the shuffles, or the offsets lie too far apart.
     pub fn new(offsets: &[u32]) -> Option<Self> {
-        if !matches!(boundwise_core::simd::arch(), boundwise_core::simd::pulp::Arch::V4(_)) {
+        if !Self::are_supported() {
             return None;
         }
         let length = *offsets.iter().max()? as usize + 1;

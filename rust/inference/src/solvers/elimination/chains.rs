@@ -15,7 +15,7 @@ use boundwise_tables::table::Table;
 
 /// The least joint states that all messages of a chain share, and the most that a clique has beside.
 const LEAST_COMMON: f64 = 24.0;
-const MOST_ROWS: f64 = 4096.0;
+const MOST_ROWS: f64 = 2048.0;
 const MOST_STAGES: usize = 40;
 const CHAINS_IN_A_TASK: usize = 4;
 
@@ -56,6 +56,9 @@ struct Grouping<'a> {
     tables: Vec<Ranked>,
     ranges: Vec<f64>,
     mean_range: f64,
+    /// The entries of each table and then of each step's message, and those of each step's clique.
+    sizes: Vec<f64>,
+    cliques: Vec<f64>,
     /// For each step: the least work for its subtree, and the chain that it then ends, if any.
     best: Vec<(f64, Vec<usize>)>,
 }
@@ -70,8 +73,11 @@ pub fn calls(
     let tables: Vec<Ranked> = network.tables.iter().map(|table| ranks.of(&table.scope)).collect();
     let ranges: Vec<f64> = network.tables.iter().map(Table::range).collect();
     let mean_range = ranges.iter().sum::<f64>() / ranges.len() as f64;
-    let mut grouping =
-        Grouping { ranks, steps, tables, ranges, mean_range, best: Vec::with_capacity(steps.len()) };
+    let sizes = network.tables.iter().map(|table| table.values().len() as f64);
+    let sizes = sizes.chain(steps.iter().map(|step| ranks.size(step.message()))).collect();
+    let cliques = steps.iter().map(|step| ranks.size(&step.clique)).collect();
+    let best = Vec::with_capacity(steps.len());
+    let mut grouping = Grouping { ranks, steps, tables, ranges, mean_range, sizes, cliques, best };
     for index in 0..steps.len() {
         control.check()?;
         grouping.best.push(grouping.cheapest(index));
@@ -119,26 +125,29 @@ impl Grouping<'_> {
 
     /// Grows a chain down from a step, by the largest message first.
     fn cheapest(&self, root: usize) -> (f64, Vec<usize>) {
-        let (size, top) = (|scope: &[u32]| self.ranks.size(scope), &self.steps[root]);
+        let (top, sent) = (&self.steps[root], &self.sizes[self.tables.len()..]);
         let below: f64 = top.inputs.iter().map(|&input| self.work_below(input)).sum();
-        let (mut least, mut length) = (kernel::work(size(&top.clique)) + below, 0);
-        if size(&top.clique) < LEAST_TILED {
+        let (mut least, mut length) = (kernel::work(self.cliques[root]) + below, 0);
+        if self.cliques[root] < LEAST_TILED {
             return (least, Vec::new());
         }
         let (mut members, mut open) = (Vec::new(), vec![root]);
-        let (mut common, mut largest) = (Ranked::from(top.message()), 0.0f64);
-        let mut work = WRITE_WORK * size(top.message()) + 4.0 * STAGE_WORK;
+        let (mut common, mut shared, mut largest) = (top.message().to_vec(), Vec::new(), 0.0f64);
+        let mut work = WRITE_WORK * sent[root] + 4.0 * STAGE_WORK;
         while let Some(next) = open.pop().filter(|_| members.len() < MOST_STAGES) {
-            let step = &self.steps[next];
-            let (shared, clique) = (Ranks::common(&common, step.message()), size(&step.clique));
-            if step.reduce != top.reduce
-                || clique < LEAST_TILED
-                || size(&shared) < LEAST_COMMON.max(largest.max(clique) / MOST_ROWS)
-            {
+            let (step, clique) = (&self.steps[next], self.cliques[next]);
+            shared.clone_from(&common);
+            let mut rest = step.message().iter().peekable();
+            shared.retain(|rank| {
+                while rest.next_if(|&other| other < rank).is_some() {}
+                rest.peek() == Some(&rank)
+            });
+            if self.ranks.size(&shared) < LEAST_COMMON.max(largest.max(clique) / MOST_ROWS) {
                 continue;
             }
-            (common, largest) = (shared, largest.max(clique));
-            let outside = |input: usize| self.work_below(input) + READ_WORK * size(self.scope(input));
+            std::mem::swap(&mut common, &mut shared);
+            largest = largest.max(clique);
+            let outside = |input: usize| self.work_below(input) + READ_WORK * self.sizes[input];
             work += STAGE_WORK
                 + 2.0 * ENTRY_WORK * clique
                 + step.inputs.iter().map(|&input| outside(input)).sum::<f64>();
@@ -147,8 +156,13 @@ impl Grouping<'_> {
             if work < least {
                 (least, length) = (work, members.len());
             }
-            open.extend(step.inputs.iter().filter_map(|&input| self.step_of(input)));
-            open.sort_by_cached_key(|&step| size(self.steps[step].message()).to_bits());
+            let below = step.inputs.iter().filter_map(|&input| self.step_of(input));
+            open.extend(
+                below.filter(|&step| {
+                    self.steps[step].reduce == top.reduce && self.cliques[step] >= LEAST_TILED
+                }),
+            );
+            open.sort_by(|&a, &b| sent[a].total_cmp(&sent[b]));
         }
         members.truncate(length);
         (least, members)

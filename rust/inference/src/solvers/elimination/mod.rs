@@ -3,18 +3,16 @@
 //! Large steps are chained on tiles, and a message is freed as soon as it is used. The inputs of a step that
 //! maximises are not freed, since the best assignment is read back from them.
 
+mod centre;
 pub(super) mod chains;
 mod decode;
 pub(super) mod run;
-mod spares;
 mod steps;
 pub(super) mod tasks;
 
 use boundwise_core::{Control, Stop};
 
-use crate::prepare::buckets::BucketTree;
 use crate::prepare::network::Network;
-use crate::prepare::order::Ranks;
 use boundwise_model::Variable;
 use boundwise_tables::table::{MOST_INDEXED_ENTRIES, Scale, joint_states};
 use chains::Call;
@@ -42,8 +40,7 @@ pub struct Plan {
 impl Plan {
     pub fn new(network: &Network, sequence: &[Variable], control: &Control) -> Result<Self, Stop> {
         let states = &network.states;
-        let ranks = Ranks::new(states, sequence);
-        let tree = BucketTree::new(&network.tables, &ranks, None, control)?;
+        let (ranks, tree) = centre::centred_tree(network, sequence, control)?;
         let load = vec![0.0; states.len()];
         let mut plan = Self { width: tree.width, load, ..Self::default() };
         if tree.is_too_wide() {

@@ -4,11 +4,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use boundwise_core::{Control, Stop};
 use boundwise_tables::kernel::{Kernel, Reduce, Term};
+use boundwise_tables::spares::Spares;
 use boundwise_tables::table::{Scale, Table, joint_states};
 
 use super::chains::Call;
 use super::decode::decode;
-use super::spares::Spares;
 use super::tasks::{Demand, Tasks};
 use crate::prepare::network::Network;
 
@@ -93,11 +93,11 @@ pub fn run(
     let demands = demands(calls, count, &network.states);
     let send = |index: usize| {
         let (call, demand) = (&calls[index], demands[index]);
-        let spare = spares.take(demand, joint_states(&network.states, &call.keep) as usize);
+        let spare = spares.reserve(demand.takes, joint_states(&network.states, &call.keep) as usize);
         let mut received = messages.take_for(call, count);
         let tables = call.tables(network, &received);
         let message = match &call.chain {
-            Some((stages, tiling)) => kernel.chain(&tables, stages, tiling, call.reduce, spare)?,
+            Some((stages, tiling)) => kernel.chain(&tables, (stages, tiling), call.reduce, spare, &spares)?,
             None => {
                 let terms: Vec<Term> = tables.iter().copied().map(Term::from).collect();
                 kernel.eliminate(&terms, &call.keep, call.reduce, spare)?
@@ -106,7 +106,7 @@ pub fn run(
         if call.reduce == Reduce::Max {
             messages.put_back(call, count, std::mem::take(&mut received));
         }
-        spares.give(demand, received);
+        spares.release(demand.frees, received);
         messages.send(index, message)
     };
     let (mut scale, mut assignment) = (network.scale, vec![0; network.states.len()]);

@@ -149,3 +149,59 @@ fn subtrees_side_by_side_give_the_same_bits_on_any_threads_and_memory() {
         assert!(answers(threads, memory) == first, "{threads} threads and {memory} bytes");
     }
 }
+
+#[test]
+fn a_long_strip_is_eliminated_from_both_ends_and_keeps_its_value() {
+    let (control, mut random, (width, count)) = (&Control::unlimited(), stream(0, 0), (12, 12 * 120));
+    let across = (0..count).filter(|site| site % width < width - 1).map(|site| vec![site, site + 1]);
+    let pairs = across.chain((width..count).map(|site| vec![site - width, site]));
+    let factors =
+        pairs.map(|pair| Factor::table(pair, Vec::from_iter((0..4).map(|_| random.random_range(0.1..2.0)))));
+    let network =
+        Network::new(&Model::new(vec![2; count], factors.collect()).unwrap(), &[], control).unwrap();
+    let (ranks, _) = centre::centred_tree(&network, &Vec::from_iter(0..count), control).unwrap();
+    assert!((count / 3..2 * count / 3).contains(&ranks.variable(0)));
+
+    // One site after another, with the plain kernel.
+    let (kernel, mut truth) = (Kernel { states: &network.states, control }, network.scale);
+    let mut message = kernel.sum(&[], &[]).unwrap();
+    for site in 0..count {
+        let own = network.tables.iter().filter(|table| table.scope.iter().min() == Some(&site));
+        let terms: Vec<Term> = own.chain([&message]).map(Term::from).collect();
+        let keep = (site + 1..count.min(site + 1 + width)).rev();
+        message = kernel.sum(&terms, &Vec::from_iter(keep)).unwrap();
+        truth.absorb(&message);
+    }
+    let found =
+        Plan::new(&network, &Vec::from_iter(0..count), control).unwrap().run(&network, control).unwrap();
+    assert!((found.value() - truth.value()).abs() <= found.rounding() + truth.rounding());
+}
+
+#[test]
+fn the_way_back_through_a_stage_with_many_operands_gives_every_marginal() {
+    let (control, mut random, side) = (&Control::unlimited(), stream(0, 0), 14);
+    let pairs = (0..side * side).map(|pair| vec![pair / side, side + pair % side]);
+    let factors =
+        pairs.map(|pair| Factor::table(pair, Vec::from_iter((0..4).map(|_| random.random_range(0.1..2.0)))));
+    let network =
+        Network::new(&Model::new(vec![2; 2 * side], factors.collect()).unwrap(), &[], control).unwrap();
+    let (kernel, order) = (Kernel { states: &network.states, control }, Vec::from_iter(0..2 * side));
+    let scopes: Vec<Vec<Variable>> = (0..side).map(|variable| vec![variable]).collect();
+    let plan = Plan::new(&network, &order, control).unwrap();
+    let mut stages = plan.calls.iter().flat_map(|call| &call.chain).flat_map(|chain| &chain.0);
+    assert!(stages.any(|stage| stage.operands.len() >= side));
+    let (_, weights) =
+        JunctionTree::of_scopes(&network, &order, scopes, control).unwrap().solve(&network, control).unwrap();
+
+    // Given the second side, the variables of the first are independent.
+    let own =
+        |variable| network.tables.iter().filter(move |table| table.scope.contains(&variable)).map(Term::from);
+    let sent = |variable| kernel.sum(&Vec::from_iter(own(variable)), &order[side..]).unwrap();
+    let messages: Vec<_> = (0..side).map(sent).collect();
+    for (variable, found) in weights.iter().enumerate() {
+        let others = (0..side).filter(|&other| other != variable).map(|other| Term::from(&messages[other]));
+        let truth = kernel.sum(&Vec::from_iter(own(variable).chain(others)), &[variable]).unwrap();
+        let odds = |logs: &[f64]| logs[1] - logs[0];
+        assert!((odds(&found.logs) - odds(truth.values())).abs() < 1e-9, "{variable}");
+    }
+}

@@ -11,11 +11,13 @@ mod tiling;
 
 use std::sync::{Mutex, PoisonError};
 
-use boundwise_core::simd::Math;
 use boundwise_core::{Stop, threads, vectorized};
 
 use super::layout::offsets;
+use super::scratch::Scratch;
+use super::term::Short;
 use super::{Kernel, Reduce, storage};
+use crate::spares::Spares;
 use crate::table::{Extent, Table, joint_states, strides};
 use boundwise_model::Variable;
 pub use replies::Replies;
@@ -37,7 +39,7 @@ enum Place {
     /// The table has no lane variable.
     Scalars(Vec<f64>),
     /// Rows for all tiles, because many tiles read each of them.
-    Shared(Vec<Row>),
+    Shared(Scratch),
     /// Rows for this tile alone, in a buffer of the task.
     Buffer(usize),
 }
@@ -46,13 +48,15 @@ struct Operand {
     place: Place,
     /// The stride of each of its variables but those of the lanes.
     strides: Vec<(Variable, usize)>,
+    /// The stride of each sliced variable.
+    sliced: Short<usize>,
 }
 
 /// A table's entries for the rows of a buffer.
 struct Load<'a> {
     table: &'a Table,
     buffer: usize,
-    strides: Vec<(Variable, usize)>,
+    sliced: Short<usize>,
     lanes: Vec<u32>,
     rows: Vec<u32>,
 }
@@ -74,6 +78,7 @@ struct Part {
 
 struct Program<'a> {
     kernel: Kernel<'a>,
+    spares: &'a Spares,
     tiling: &'a Tiling,
     domain: Domain,
     operands: Vec<Operand>,
@@ -90,17 +95,17 @@ impl Kernel<'_> {
     pub fn chain(
         self,
         tables: &[&Table],
-        stages: &[Stage],
-        tiling: &Tiling,
+        (stages, tiling): (&[Stage], &Tiling),
         reduce: Reduce,
         spare: Option<Table>,
+        spares: &Spares,
     ) -> Result<Table, Stop> {
         let size = |variables: &[Variable]| joint_states(self.states, variables);
         let scope =
             [&tiling.sliced[..], &tiling.inner(&stages[stages.len() - 1].keep), &tiling.lanes].concat();
         let mut values = storage(size(&scope) as usize, spare)?;
         let growth = stages.iter().map(|stage| size(&stage.summed).ln()).sum();
-        let program = Program::new(self, tables, stages, tiling, reduce, growth)?;
+        let program = Program::new(self, spares, tables, stages, tiling, reduce, growth)?;
         let (tiles, entries) =
             (size(&tiling.sliced), stages.iter().map(|stage| size(&stage.keep) * size(&stage.summed)));
         let least = (TASK_ENTRIES * tiles / entries.sum::<f64>()).ceil() as usize;
@@ -108,12 +113,12 @@ impl Kernel<'_> {
         let extents = program.side_by_side(
             values.chunks_mut(least * length).enumerate(),
             |buffers, (task, outputs)| {
-                outputs.chunks_mut(length).zip(task * least..).try_fold(
-                    Extent::EMPTY,
-                    |extent, (output, tile)| {
-                        Ok(extent.join(vectorized!(|math| program.run(math, tile, buffers, output))?))
-                    },
-                )
+                outputs
+                    .chunks_mut(length)
+                    .zip(task * least..)
+                    .try_fold(Extent::EMPTY, |extent, (output, tile)| {
+                        Ok(extent.join(program.run(tile, buffers, output)?))
+                    })
             },
         )?;
         let extent = Extent::of_all(extents);
@@ -147,6 +152,7 @@ impl<'a> Program<'a> {
     /// Summing makes no number larger by more than the factor e^`growth`.
     fn new(
         kernel: Kernel<'a>,
+        spares: &'a Spares,
         tables: &[&'a Table],
         stages: &[Stage],
         tiling: &'a Tiling,
@@ -156,6 +162,7 @@ impl<'a> Program<'a> {
         let reach: f64 = tables.iter().map(|table| table.range() / 2.0).sum();
         let mut program = Self {
             kernel,
+            spares,
             tiling,
             domain: match reduce {
                 Reduce::Max => Domain::Max,
@@ -216,13 +223,21 @@ impl<'a> Program<'a> {
         offsets(axes, joint_states(self.kernel.states, variables) as usize).into_vec()
     }
 
+    fn sliced(&self, strides: &[(Variable, usize)]) -> Short<usize> {
+        self.tiling.sliced.iter().map(|&variable| stride_in(strides, variable)).collect()
+    }
+
+    fn add_operand(&mut self, place: Place, scope: &[Variable]) {
+        let strides = strides_of(self.kernel.states, scope);
+        self.operands.push(Operand { place, sliced: self.sliced(&strides), strides });
+    }
+
     /// Adds an operand that lives in a buffer, and returns the buffer.
     fn add_buffer(&mut self, scope: &[Variable], free: &mut Vec<usize>) -> usize {
         let buffer = free.pop().unwrap_or(self.buffers.len());
         self.buffers.resize(self.buffers.len().max(buffer + 1), 0);
         self.buffers[buffer] = self.buffers[buffer].max(joint_states(self.kernel.states, scope) as usize);
-        self.operands
-            .push(Operand { place: Place::Buffer(buffer), strides: strides_of(self.kernel.states, scope) });
+        self.add_operand(Place::Buffer(buffer), scope);
         buffer
     }
 
@@ -234,37 +249,29 @@ impl<'a> Program<'a> {
     ) -> Result<usize, Stop> {
         let (Kernel { states, control }, tiling, domain) = (self.kernel, self.tiling, self.domain);
         let strides = strides_of(states, &table.scope);
-        let lanes = self.offsets(&tiling.lanes, &strides);
         if !tiling.fills_lanes(&table.scope) {
             let mut values = table.values().to_vec();
             vectorized!(|math| domain.enter(math, &mut values, centre(table)));
-            self.operands.push(Operand { place: Place::Scalars(values), strides });
+            self.add_operand(Place::Scalars(values), &table.scope);
         } else if tiling.shares(states, &table.scope) {
             let scope: Vec<Variable> =
                 table.scope.iter().copied().filter(|v| !tiling.lanes.contains(v)).collect();
-            let offsets = self.offsets(&scope, &strides);
-            let mut rows = vec![Row::default(); offsets.len() * lanes.len().div_ceil(LANES)];
-            for (rows, lanes) in rows.chunks_mut(offsets.len()).zip(lanes.chunks(LANES)) {
-                threads::try_map(
-                    rows.chunks_mut(TASK_ROWS).zip(offsets.chunks(TASK_ROWS)),
-                    |(rows, offsets)| {
-                        vectorized!(|math| domain.load(
-                            math,
-                            rows,
-                            table.values(),
-                            offsets,
-                            lanes,
-                            centre(table)
-                        ));
-                        control.check()
-                    },
-                )?;
-            }
-            self.operands.push(Operand { place: Place::Shared(rows), strides: strides_of(states, &scope) });
+            let (offsets, lanes) = (self.offsets(&scope, &strides), self.offsets(&tiling.lanes, &strides));
+            let mut values =
+                Scratch::borrowed(offsets.len() * lanes.len().next_multiple_of(LANES), self.spares)?;
+            let parts = values.as_chunks_mut().0.chunks_mut(offsets.len()).zip(lanes.chunks(LANES));
+            let tasks = parts.flat_map(|(rows, lanes)| {
+                rows.chunks_mut(TASK_ROWS).zip(offsets.chunks(TASK_ROWS)).map(move |rows| (rows, lanes))
+            });
+            threads::try_map(tasks, |((rows, offsets), lanes)| {
+                domain.load(rows, table.values(), offsets, lanes, centre(table));
+                control.check()
+            })?;
+            self.add_operand(Place::Shared(values), &scope);
         } else {
-            let inner = tiling.inner(&table.scope);
+            let (inner, lanes) = (tiling.inner(&table.scope), self.offsets(&tiling.lanes, &strides));
             let (rows, buffer) = (self.offsets(&inner, &strides), self.add_buffer(&inner, free));
-            loads.push(Load { table, buffer, strides, lanes, rows });
+            loads.push(Load { table, buffer, sliced: self.sliced(&strides), lanes, rows });
         }
         Ok(self.operands.len() - 1)
     }
@@ -273,7 +280,7 @@ impl<'a> Program<'a> {
     fn side_by_side<T: Send, R: Send>(
         &self,
         items: impl ExactSizeIterator<Item = T>,
-        task: impl Fn(&mut [Vec<Row>], T) -> Result<R, Stop> + Sync,
+        task: impl Fn(&mut [&mut [Row]], T) -> Result<R, Stop> + Sync,
     ) -> Result<Vec<R>, Stop> {
         let (threads, bytes) =
             (threads::count() as f64, self.buffers.iter().sum::<usize>() * size_of::<Row>());
@@ -283,26 +290,29 @@ impl<'a> Program<'a> {
         let runs = std::iter::from_fn(|| {
             items.peek().is_some().then(|| Vec::from_iter(items.by_ref().take(length)))
         });
-        let idle = Mutex::new(Vec::new());
-        let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let shelf = Mutex::new(Vec::new());
+        let idle = || shelf.lock().unwrap_or_else(PoisonError::into_inner);
         let results = threads::try_map(runs, |run| {
             let used = idle().pop();
-            let mut buffers: Vec<Vec<Row>> =
-                used.unwrap_or_else(|| self.buffers.iter().map(|&rows| vec![Row::default(); rows]).collect());
+            let mut scratch =
+                used.map_or_else(|| Scratch::borrowed(bytes / size_of::<f64>(), self.spares), Ok)?;
+            let mut rest = scratch.as_chunks_mut().0;
+            let mut buffers: Vec<&mut [Row]> =
+                self.buffers.iter().filter_map(|&rows| rest.split_off_mut(..rows)).collect();
             let results: Result<Vec<R>, Stop> =
                 run.into_iter().map(|item| task(&mut buffers, item)).collect();
-            idle().push(buffers);
+            idle().push(scratch);
             results
         })?;
+        idle().drain(..).for_each(|scratch| scratch.give_back(self.spares));
         Ok(results.into_iter().flatten().collect())
     }
 
     /// The state of each sliced variable in a tile.
-    fn fixed_in(&self, mut tile: usize) -> Vec<(Variable, usize)> {
-        let mut fixed = Vec::with_capacity(self.tiling.sliced.len());
-        for &variable in self.tiling.sliced.iter().rev() {
-            fixed.push((variable, tile % self.kernel.states[variable]));
-            tile /= self.kernel.states[variable];
+    fn fixed_in(&self, mut tile: usize) -> Vec<usize> {
+        let mut fixed = vec![0; self.tiling.sliced.len()];
+        for (state, &variable) in fixed.iter_mut().zip(&self.tiling.sliced).rev() {
+            (tile, *state) = (tile / self.kernel.states[variable], tile % self.kernel.states[variable]);
         }
         fixed
     }
@@ -319,64 +329,63 @@ impl<'a> Program<'a> {
     }
 
     /// Fills the output of one tile, a row of lanes at a time.
-    #[inline(always)]
-    fn run<const FUSED: bool>(
-        &self,
-        math: Math<FUSED>,
-        tile: usize,
-        buffers: &mut [Vec<Row>],
-        output: &mut [f64],
-    ) -> Result<Extent, Stop> {
+    fn run(&self, tile: usize, buffers: &mut [&mut [Row]], output: &mut [f64]) -> Result<Extent, Stop> {
         let (fixed, last) = (self.fixed_in(tile), self.steps[self.steps.len() - 1].buffer);
         let width = joint_states(self.kernel.states, &self.tiling.lanes) as usize;
         for part in self.parts() {
             self.kernel.control.check()?;
             for step in &self.steps {
-                self.run_step(math, step, &fixed, &part, buffers);
+                self.run_step(step, &fixed, &part, buffers);
             }
-            for (output, row) in output.chunks_exact_mut(width).zip(&mut buffers[last]) {
-                self.domain.leave(math, row, self.offset);
-                output[part.lanes.clone()].copy_from_slice(&row.0[..part.lanes.len()]);
-            }
+            self.domain.leave(buffers[last], output, (part.lanes, width), self.offset);
         }
-        Ok(Extent::of(output))
+        Ok(vectorized!(|_| Extent::of(output)))
     }
 
-    #[inline(always)]
-    fn run_step<const FUSED: bool>(
-        &self,
-        math: Math<FUSED>,
-        step: &Step,
-        fixed: &[(Variable, usize)],
-        part: &Part,
-        buffers: &mut [Vec<Row>],
-    ) {
-        for Load { table, buffer, strides, lanes, rows } in &step.loads {
-            let (values, target) =
-                (&table.values()[start(fixed, strides)..], &mut buffers[*buffer][..rows.len()]);
-            self.domain.load(math, target, values, rows, &lanes[part.lanes.clone()], centre(table));
+    fn run_step(&self, step: &Step, fixed: &[usize], part: &Part, buffers: &mut [&mut [Row]]) {
+        for Load { table, buffer, sliced, lanes, rows } in &step.loads {
+            let (values, target) = (&table.values()[start(fixed, sliced)..], &mut buffers[*buffer]);
+            self.domain.load(
+                &mut target[..rows.len()],
+                values,
+                rows,
+                &lanes[part.lanes.clone()],
+                centre(table),
+            );
         }
-        let mut result = std::mem::take(&mut buffers[step.buffer]);
-        let (mut vectors, mut scalars) = (Vec::new(), Vec::new());
+        let result = std::mem::take(&mut buffers[step.buffer]);
+        let (mut vectors, mut scalars) = (Short::new(), Short::new());
         for (operand, outputs, summed) in &step.reads {
-            let Operand { place, strides } = &self.operands[*operand];
+            let Operand { place, sliced, .. } = &self.operands[*operand];
             match place {
                 Place::Scalars(values) => {
-                    scalars.push(View { values: &values[start(fixed, strides)..], outputs, summed })
+                    scalars.push(View { values: &values[start(fixed, sliced)..], outputs, summed })
                 }
-                Place::Shared(rows) => {
-                    let values = &rows[rows.len() / part.count * part.index + start(fixed, strides)..];
+                Place::Shared(values) => {
+                    let rows: &[Row] = values.as_chunks().0;
+                    let values = &rows[rows.len() / part.count * part.index + start(fixed, sliced)..];
                     vectors.push(View { values, outputs, summed });
                 }
-                Place::Buffer(buffer) => vectors.push(View { values: &buffers[*buffer], outputs, summed }),
+                Place::Buffer(buffer) => vectors.push(View { values: &*buffers[*buffer], outputs, summed }),
             }
         }
-        self.domain.eliminate(math, &mut result, &vectors, &scalars, step.blocks.as_ref());
+        self.domain.eliminate(result, &vectors, &scalars, step.blocks.as_ref());
+        drop(vectors);
         buffers[step.buffer] = result;
     }
 }
 
-/// Where a tile's entries begin in an operand with these strides.
-fn start(fixed: &[(Variable, usize)], strides: &[(Variable, usize)]) -> usize {
-    fixed.iter().map(|&(variable, state)| state * stride_in(strides, variable)).sum()
+impl Drop for Program<'_> {
+    fn drop(&mut self) {
+        for operand in self.operands.drain(..) {
+            if let Place::Shared(scratch) = operand.place {
+                scratch.give_back(self.spares);
+            }
+        }
+    }
+}
+
+/// Where a tile's entries begin in an operand with these strides of the sliced variables.
+fn start(fixed: &[usize], sliced: &[usize]) -> usize {
+    fixed.iter().zip(sliced).map(|(state, stride)| state * stride).sum()
 }

@@ -13,7 +13,10 @@ use boundwise_model::Variable;
 use super::rows::{Domain, LANES, Row};
 use super::tiling::BUSY_TILES;
 use super::{Part, Program, Stage, TASK_ENTRIES, Tiling, rounding, start, strides_of};
+use crate::kernel::elementary::ln_or_zero;
+use crate::kernel::term::Short;
 use crate::kernel::{Kernel, Reduce};
+use crate::spares::Spares;
 use crate::storage::Storage;
 use crate::table::{Table, joint_states};
 
@@ -21,6 +24,9 @@ use crate::table::{Table, joint_states};
 const ENOUGH_GROUPS: f64 = 64.0;
 /// The copies that the groups add into may double the entries of the replies, and add this many.
 const SPARE_ENTRIES: f64 = 16384.0;
+
+/// More operands than this are split in halves, so that not each one's reply multiplies all the others anew.
+const FEW_OPERANDS: usize = 6;
 
 /// The plan of the way back. The reply to the chain is one more table, after the chain's own.
 pub struct Replies {
@@ -38,7 +44,7 @@ pub struct Replies {
 
 /// Where the rows of a stage are added into a group's copy of a reply.
 struct Deposit {
-    strides: Vec<(Variable, usize)>,
+    sliced: Short<usize>,
     rows: Vec<u32>,
     lanes: Vec<u32>,
     /// How many lanes go to the same entry, and whether that is all of them.
@@ -70,21 +76,45 @@ impl Replies {
         // The reply to each forward stage, as an operand.
         let (mut replies, mut targets) = (vec![count; forward.len()], Vec::new());
         let mut summands: f64 = stages.iter().map(|stage| size(&stage.summed)).sum();
+        // The most rows that the products of halves hold at one time.
+        let mut halves = 0.0f64;
         for (index, stage) in forward.iter().enumerate().rev() {
-            let clique = tiling.inner(&[&stage.keep[..], &stage.summed].concat());
-            for &operand in stage.operands.iter().filter(|&&operand| is_asked[operand]) {
-                let (keep, others) =
-                    (scope_of(operand), stage.operands.iter().filter(|&&other| other != operand));
-                let summed: Vec<Variable> = clique.iter().copied().filter(|v| !keep.contains(v)).collect();
-                match operand.checked_sub(count) {
-                    Some(earlier) => {
-                        replies[earlier] = count + 1 + stages.len();
-                        summands += size(&summed);
+            let whole = [&stage.keep[..], &stage.summed].concat();
+            let clique = tiling.inner(&whole);
+            // Each entry is some operands, and the product of the reply and all the others.
+            let mut open = vec![(&stage.operands[..], replies[index])];
+            while let Some((some, outside)) = open.pop() {
+                let with = |others: &mut dyn Iterator<Item = &usize>| {
+                    std::iter::once(outside).chain(others.map(renumbered)).collect()
+                };
+                if some.len() > FEW_OPERANDS && some.iter().filter(|&&operand| is_asked[operand]).count() > 2
+                {
+                    let (first, second) = some.split_at(some.len() / 2);
+                    for (half, others) in [(first, second), (second, first)] {
+                        open.push((half, count + 1 + stages.len()));
+                        stages.push(Stage {
+                            operands: with(&mut others.iter()),
+                            keep: whole.clone(),
+                            summed: Vec::new(),
+                        });
                     }
-                    None => targets.push((operand, stages.len())),
+                    halves = halves.max(size(&clique) * (stage.operands.len() as f64).log2());
+                    continue;
                 }
-                let operands = std::iter::once(replies[index]).chain(others.map(renumbered)).collect();
-                stages.push(Stage { operands, keep: keep.to_vec(), summed });
+                for &operand in some.iter().filter(|&&operand| is_asked[operand]) {
+                    let keep = scope_of(operand);
+                    let summed: Vec<Variable> =
+                        clique.iter().copied().filter(|v| !keep.contains(v)).collect();
+                    match operand.checked_sub(count) {
+                        Some(earlier) => {
+                            replies[earlier] = count + 1 + stages.len();
+                            summands += size(&summed);
+                        }
+                        None => targets.push((operand, stages.len())),
+                    }
+                    let operands = with(&mut some.iter().filter(|&&other| other != operand));
+                    stages.push(Stage { operands, keep: keep.to_vec(), summed });
+                }
             }
         }
         let entries = |grouping: &[Variable]| -> f64 {
@@ -100,7 +130,7 @@ impl Replies {
                 && entries(grouping) <= 2.0 * entries(&[]) + SPARE_ENTRIES
         };
         let grouping = tiling.sliced[..(1..=tiling.sliced.len()).take_while(repays).count()].to_vec();
-        let rows: f64 = forward.iter().map(|stage| size(&tiling.inner(&stage.keep))).sum();
+        let rows = halves + forward.iter().map(|stage| size(&tiling.inner(&stage.keep))).sum::<f64>();
         let buffers = size(&grouping).min(BUSY_TILES) * (rows * size_of::<Row>() as f64 + tiling.tile_bytes);
         let bytes = tiling.bytes + buffers + 8.0 * (entries(&grouping) - entries(&[]));
         let all_summed: f64 = forward.iter().map(|stage| size(&stage.summed).ln()).sum();
@@ -123,10 +153,11 @@ impl Kernel<'_> {
         tables: &[&Table],
         plan: &Replies,
         tiling: &Tiling,
+        spares: &Spares,
     ) -> Result<Vec<(usize, Table)>, Stop> {
         let Replies { stages, targets, grouping, .. } = plan;
         let size = |scope: &[Variable]| joint_states(self.states, scope) as usize;
-        let program = Program::new(self, tables, stages, tiling, Reduce::Sum, plan.growth)?;
+        let program = Program::new(self, spares, tables, stages, tiling, Reduce::Sum, plan.growth)?;
         let (groups, tiles) = (size(grouping), size(&tiling.sliced[grouping.len()..]));
         let (mut deposits, mut copies) = (Vec::from_iter(stages.iter().map(|_| None)), Vec::new());
         for &(_, stage) in targets {
@@ -138,24 +169,17 @@ impl Kernel<'_> {
                 lanes: program.offsets(&tiling.lanes, &strides),
                 merged: size(&lacked),
                 is_scalar: lacked == tiling.lanes,
-                strides,
+                sliced: program.sliced(&strides),
             });
-            copies.push((Storage::zeroed(groups * size(&axes))?, axes));
+            copies.push((spares.get(groups * size(&axes))?, axes));
         }
         let mut shares: Vec<Vec<&mut [f64]>> = (0..groups).map(|_| Vec::new()).collect();
         for (values, axes) in &mut copies {
             shares.iter_mut().zip(values.chunks_mut(size(axes))).for_each(|(share, chunk)| share.push(chunk));
         }
-        let run = |buffers: &mut [Vec<Row>], (group, mut sums): (usize, Vec<&mut [f64]>)| {
-            vectorized!(|math| program.run_group(
-                math,
-                group * tiles..(group + 1) * tiles,
-                &deposits,
-                buffers,
-                &mut sums
-            ))
-        };
-        program.side_by_side(shares.into_iter().enumerate(), run)?;
+        program.side_by_side(shares.into_iter().enumerate(), |buffers, (group, mut sums)| {
+            program.run_group(group * tiles..(group + 1) * tiles, &deposits, buffers, &mut sums)
+        })?;
         let finish = |(&(table, stage), (values, axes)): (&(usize, usize), (Storage, Vec<Variable>))| {
             // An entry is a sum over a row's own terms, then over lanes, and then over tiles and parts.
             let merged = deposits[stage].as_ref().map_or(1, |deposit| match deposit.is_scalar {
@@ -174,6 +198,7 @@ impl Kernel<'_> {
                 return Ok((table, reply));
             }
             let summed = self.sum(&[(&reply).into()], &own)?;
+            spares.put(reply.values);
             Ok((table, Table { rounding: summed.rounding + rounding, ..summed }))
         };
         targets.iter().zip(copies).map(finish).collect()
@@ -182,39 +207,36 @@ impl Kernel<'_> {
 
 impl Program<'_> {
     /// Fills a group's copy of each reply with logarithms.
-    #[inline(always)]
-    fn run_group<const FUSED: bool>(
+    fn run_group(
         &self,
-        math: Math<FUSED>,
         tiles: std::ops::Range<usize>,
         deposits: &[Option<Deposit>],
-        buffers: &mut [Vec<Row>],
+        buffers: &mut [&mut [Row]],
         sums: &mut [&mut [f64]],
     ) -> Result<(), Stop> {
-        if self.domain != Domain::Plain {
-            sums.iter_mut().for_each(|sum| sum.fill(LOG_ZERO));
-        }
+        let zero = if self.domain == Domain::Plain { 0.0 } else { LOG_ZERO };
+        sums.iter_mut().for_each(|sum| sum.fill(zero));
         for tile in tiles {
             let fixed = self.fixed_in(tile);
             for part in self.parts() {
                 self.kernel.control.check()?;
                 let mut sums = sums.iter_mut();
                 for (step, deposit) in self.steps.iter().zip(deposits) {
-                    self.run_step(math, step, &fixed, &part, buffers);
+                    self.run_step(step, &fixed, &part, buffers);
                     if let Some(deposit) = deposit
                         && let Some(sum) = sums.next()
                     {
-                        let sum = &mut sum[start(&fixed, &deposit.strides)..];
-                        deposit.add(math, self.domain, &buffers[step.buffer], &part, sum);
+                        let sum = &mut sum[start(&fixed, &deposit.sliced)..];
+                        vectorized!(|math| deposit.add(math, self.domain, buffers[step.buffer], &part, sum));
                     }
                 }
             }
         }
         if self.domain == Domain::Plain {
             for sum in sums {
-                for value in sum.iter_mut() {
-                    *value = math.ln(*value);
-                }
+                vectorized!(|math| for value in sum.iter_mut() {
+                    *value = ln_or_zero(math, *value);
+                });
             }
         }
         Ok(())
@@ -232,19 +254,20 @@ impl Deposit {
         sum: &mut [f64],
     ) {
         let (offsets, is_plain) = (&self.lanes[part.lanes.clone()], domain == Domain::Plain);
-        for (row, &first) in rows.iter().zip(&self.rows) {
-            let (row, sum) = (&row.0[..offsets.len()], &mut sum[first as usize..]);
+        for (place, &first) in self.rows.iter().enumerate() {
+            let (row, sum) = (&rows[place][..offsets.len()], &mut sum[first as usize..]);
             if is_plain && self.merged == 1 {
-                for (sum, value) in sum[part.lanes.clone()].iter_mut().zip(row) {
-                    *sum += value;
+                let sum = &mut sum[part.lanes.start..][..row.len()];
+                for lane in 0..row.len() {
+                    sum[lane] += row[lane];
                 }
             } else if is_plain && self.is_scalar {
                 sum[0] += simd::reduce(row, 0.0, |value| value, |a, b| a + b);
             } else if self.is_scalar {
                 sum[0] = log_add(sum[0], math.log_sum_exp(row));
             } else {
-                for (&offset, &value) in offsets.iter().zip(row) {
-                    let sum = &mut sum[offset as usize];
+                for (lane, &value) in row.iter().enumerate() {
+                    let sum = &mut sum[offsets[lane] as usize];
                     *sum = if is_plain { *sum + value } else { log_add(*sum, value) };
                 }
             }

@@ -1,17 +1,20 @@
 //! The loops of a tile, on rows of a fixed number of lanes that stay in registers.
 
+use std::ops::Range;
+
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::simd::{self, Math};
+use boundwise_core::vectorized;
 
+use crate::kernel::ahead::prefetch;
+use crate::kernel::elementary::{exp, ln, ln_or_zero};
 use crate::kernel::sums::add_row;
 
 pub const LANES: usize = 32;
 /// The rows that are filled together, so that each cache line of a table is used at once.
 const LOADED_ROWS: usize = 32;
 
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-pub struct Row(pub [f64; LANES]);
+pub type Row = [f64; LANES];
 
 /// An operand, and where its values lie for each output and each summed state.
 pub struct View<'a, T> {
@@ -54,10 +57,11 @@ impl Blocks {
         shared: &View<Row>,
         other: &View<impl Lanes>,
     ) {
+        // The totals of a block must fit in twelve registers of four lanes.
         match self.size {
-            2 => multiply_blocks::<FUSED, MAX, 2>(math, rows, &self.outputs, shared, other),
-            3 => multiply_blocks::<FUSED, MAX, 3>(math, rows, &self.outputs, shared, other),
-            _ => multiply_blocks::<FUSED, MAX, 4>(math, rows, &self.outputs, shared, other),
+            2 => multiply_blocks::<FUSED, MAX, 2, 16>(math, rows, &self.outputs, shared, other),
+            3 => multiply_blocks::<FUSED, MAX, 3, 16>(math, rows, &self.outputs, shared, other),
+            _ => multiply_blocks::<FUSED, MAX, 4, 8>(math, rows, &self.outputs, shared, other),
         }
     }
 }
@@ -94,42 +98,46 @@ impl Lanes for f64 {
 impl Lanes for Row {
     #[inline(always)]
     fn lane(&self, lane: usize) -> f64 {
-        self.0[lane]
+        self[lane]
     }
 }
 
 #[inline(always)]
-fn multiply_blocks<const FUSED: bool, const MAX: bool, const SIZE: usize>(
+fn multiply_blocks<const FUSED: bool, const MAX: bool, const SIZE: usize, const WIDTH: usize>(
     math: Math<FUSED>,
     rows: &mut [Row],
     outputs: &[u32],
     shared: &View<Row>,
     other: &View<impl Lanes>,
 ) {
+    let (own_summed, other_summed) = (shared.summed, &other.summed[..shared.summed.len()]);
     for block in outputs.as_chunks::<SIZE>().0 {
         let start = shared.outputs[block[0] as usize];
         let mut starts = [0; SIZE];
         for place in 0..SIZE {
             starts[place] = other.outputs[block[place] as usize];
         }
-        let mut totals = [[zero::<MAX>(); LANES]; SIZE];
-        for (own, offset) in shared.summed.iter().zip(other.summed) {
-            let values = shared.values[(start + own) as usize].0;
-            // Written out, because the totals stay in registers only if every index is a constant.
-            macro_rules! add {
-                ($($place:literal)*) => {$(
-                    if let (Some(totals), Some(start)) = (totals.get_mut($place), starts.get($place)) {
-                        let factors = &other.values[(start + offset) as usize];
-                        for lane in 0..LANES {
-                            totals[lane] = take_in::<FUSED, MAX>(math, factors.lane(lane), values[lane], totals[lane]);
+        for part in 0..LANES / WIDTH {
+            let (first, mut totals) = (part * WIDTH, [[zero::<MAX>(); WIDTH]; SIZE]);
+            for state in 0..own_summed.len() {
+                let values = shared.values[(start + own_summed[state]) as usize].as_chunks::<WIDTH>().0[part];
+                // Written out, because the totals stay in registers only if every index is a constant.
+                macro_rules! add {
+                    ($($place:literal)*) => {$(
+                        if let (Some(totals), Some(start)) = (totals.get_mut($place), starts.get($place)) {
+                            let factors = &other.values[(start + other_summed[state]) as usize];
+                            for lane in 0..WIDTH {
+                                let factor = factors.lane(first + lane);
+                                totals[lane] = take_in::<FUSED, MAX>(math, factor, values[lane], totals[lane]);
+                            }
                         }
-                    }
-                )*};
+                    )*};
+                }
+                add!(0 1 2 3);
             }
-            add!(0 1 2 3);
-        }
-        for place in 0..SIZE {
-            rows[block[place] as usize].0 = totals[place];
+            for place in 0..SIZE {
+                rows[block[place] as usize].as_chunks_mut::<WIDTH>().0[part] = totals[place];
+            }
         }
     }
 }
@@ -150,59 +158,78 @@ impl Domain {
         match self {
             Self::Plain => {
                 for value in values {
-                    *value = math.exp(*value - centre);
+                    *value = exp(math, *value - centre);
                 }
             }
             Self::Log | Self::Max => values.iter_mut().for_each(|value| *value -= centre),
         }
     }
 
-    /// To logarithms, plus `offset`.
-    #[inline(always)]
-    pub fn leave<const FUSED: bool>(self, math: Math<FUSED>, row: &mut Row, offset: f64) {
-        match self {
-            Self::Plain => {
-                for value in &mut row.0 {
-                    *value = math.ln(*value) + offset;
+    /// Writes the logarithms of the rows, plus `offset`, to some `lanes` of an output with rows of `width`.
+    pub fn leave(
+        self,
+        rows: &mut [Row],
+        output: &mut [f64],
+        (lanes, width): (Range<usize>, usize),
+        offset: f64,
+    ) {
+        vectorized!(|math| for (index, rows) in rows[..output.len() / width].chunks_mut(4).enumerate() {
+            let (output, values) = (&mut output[4 * index * width..], rows.as_flattened_mut());
+            for line in 0..4 * LANES / 8 {
+                prefetch(output, 8 * width + 8 * line);
+            }
+            match self {
+                Self::Plain => {
+                    for value in values {
+                        *value = ln_or_zero(math, *value) + offset;
+                    }
+                }
+                Self::Log | Self::Max => values.iter_mut().for_each(|value| *value += offset),
+            }
+            for (place, row) in rows.iter().enumerate() {
+                match &mut output[place * width..][lanes.clone()] {
+                    whole if whole.len() == LANES => whole.copy_from_slice(row),
+                    part => part.copy_from_slice(&row[..lanes.len()]),
                 }
             }
-            Self::Log | Self::Max => row.0.iter_mut().for_each(|value| *value += offset),
-        }
+        })
     }
 
     /// Fills each row from its offset in `logs`. Spare lanes repeat the last one.
-    #[inline(always)]
-    pub fn load<const FUSED: bool>(
-        self,
-        math: Math<FUSED>,
-        rows: &mut [Row],
-        logs: &[f64],
-        offsets: &[u32],
-        lanes: &[u32],
-        centre: f64,
-    ) {
-        for (rows, offsets) in rows.chunks_mut(LOADED_ROWS).zip(offsets.chunks(LOADED_ROWS)) {
-            for first in (0..LANES).step_by(4) {
-                let starts: [usize; 4] =
-                    std::array::from_fn(|lane| lanes[(first + lane).min(lanes.len() - 1)] as usize);
-                for (row, &offset) in rows.iter_mut().zip(offsets) {
-                    for lane in 0..4 {
-                        row.0[first + lane] = logs[starts[lane] + offset as usize];
+    pub fn load(self, rows: &mut [Row], logs: &[f64], offsets: &[u32], lanes: &[u32], centre: f64) {
+        let starts: [usize; LANES] = std::array::from_fn(|lane| lanes[lane.min(lanes.len() - 1)] as usize);
+        let is_contiguous = starts.iter().zip(starts[0]..).all(|(&start, next)| start == next);
+        vectorized!(|math| for (index, rows) in rows.chunks_mut(LOADED_ROWS).enumerate() {
+            let (own, later) = offsets[index * LOADED_ROWS..].split_at(rows.len());
+            if is_contiguous {
+                for (place, row) in rows.iter_mut().enumerate() {
+                    row.copy_from_slice(&logs[starts[0] + own[place] as usize..][..LANES]);
+                }
+            } else {
+                for (group, starts) in starts.as_chunks::<4>().0.iter().enumerate() {
+                    for (place, row) in rows.iter_mut().enumerate() {
+                        let logs = &logs[own[place] as usize..];
+                        row.as_chunks_mut().0[group] =
+                            [logs[starts[0]], logs[starts[1]], logs[starts[2]], logs[starts[3]]];
                     }
                 }
             }
-            for row in rows {
-                self.enter(math, &mut row.0, centre);
+            for (place, rows) in rows.chunks_mut(2).enumerate() {
+                // The next rows, where neighbours in memory are either lanes or rows.
+                for line in 0..if later.len() >= LOADED_ROWS { 8 } else { 0 } {
+                    let (one, eighth) = (2 * place + line / 4, line % 4 * 8);
+                    let (row, lane) = if is_contiguous { (one, eighth) } else { (eighth, one) };
+                    prefetch(logs, later[row] as usize + starts[lane]);
+                }
+                self.enter(math, rows.as_flattened_mut(), centre);
             }
-        }
+        })
     }
 
     /// Multiplies the operands and sums over their summed states. There is at least one vector,
     /// and `blocks` are for the first.
-    #[inline(always)]
-    pub fn eliminate<const FUSED: bool>(
+    pub fn eliminate(
         self,
-        math: Math<FUSED>,
         rows: &mut [Row],
         vectors: &[View<Row>],
         scalars: &[View<f64>],
@@ -210,9 +237,9 @@ impl Domain {
     ) {
         let rows = &mut rows[..vectors[0].outputs.len()];
         match self {
-            Self::Plain => contract::<FUSED, false>(math, rows, vectors, scalars, blocks),
-            Self::Max => contract::<FUSED, true>(math, rows, vectors, scalars, blocks),
-            Self::Log => sum_logs(math, rows, vectors, scalars),
+            Self::Plain => vectorized!(|math| contract::<_, false>(math, rows, vectors, scalars, blocks)),
+            Self::Max => vectorized!(|math| contract::<_, true>(math, rows, vectors, scalars, blocks)),
+            Self::Log => vectorized!(|math| sum_logs(math, rows, vectors, scalars)),
         }
     }
 }
@@ -254,17 +281,17 @@ fn reduce_products<const FUSED: bool, const MAX: bool>(
             }
             let mut factors = [scalar; LANES];
             for view in others {
-                let values = &view.at(output, state).0;
+                let values = view.at(output, state);
                 for lane in 0..LANES {
                     factors[lane] = times::<MAX>(factors[lane], values[lane]);
                 }
             }
-            let values = &first.at(output, state).0;
+            let values = first.at(output, state);
             for lane in 0..LANES {
                 totals[lane] = take_in::<FUSED, MAX>(math, factors[lane], values[lane], totals[lane]);
             }
         }
-        row.0 = totals;
+        *row = totals;
     }
 }
 
@@ -275,13 +302,13 @@ fn sum_logs<const FUSED: bool>(
     vectors: &[View<Row>],
     scalars: &[View<f64>],
 ) {
-    for (output, Row(peaks)) in rows.iter_mut().enumerate() {
+    for (output, peaks) in rows.iter_mut().enumerate() {
         let mut totals = [1.0; LANES];
         *peaks = [LOG_ZERO; LANES];
         for state in 0..vectors[0].summed.len() {
             let mut logs = [scalars.iter().map(|view| view.at(output, state)).sum::<f64>(); LANES];
             for view in vectors {
-                let values = &view.at(output, state).0;
+                let values = view.at(output, state);
                 for lane in 0..LANES {
                     logs[lane] += values[lane];
                 }
@@ -292,7 +319,7 @@ fn sum_logs<const FUSED: bool>(
             }
         }
         for lane in 0..LANES {
-            peaks[lane] += math.ln(totals[lane]);
+            peaks[lane] += ln(math, totals[lane]);
         }
     }
 }

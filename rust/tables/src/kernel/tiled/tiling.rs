@@ -18,7 +18,7 @@ const LOG_SLOWNESS: f64 = 8.0;
 pub(super) const MOST_LOG: f64 = 700.0;
 
 /// Slicing ends once a tile works on no more rows than this, which fit a second-level cache.
-const WANTED_ROWS: f64 = 1024.0;
+const WANTED_ROWS: f64 = 512.0;
 const LEAST_OUTPUTS: f64 = 16.0;
 /// A table that more tiles than this would each read for themselves is read once for all.
 const MOST_REREADS: f64 = 3.0;
@@ -50,7 +50,8 @@ impl Tiling {
     pub fn new(states: &[usize], scopes: &[Vec<Variable>], stages: &[Stage], ranges: f64) -> Self {
         let mut common = stages[stages.len() - 1].keep.clone();
         common.retain(|variable| stages.iter().all(|stage| stage.keep.contains(variable)));
-        let chain = Chain { states, scopes, stages };
+        let sizes = |stage: &Stage| (joint_states(states, &stage.keep), joint_states(states, &stage.summed));
+        let chain = Chain { states, scopes, stages, sizes: stages.iter().map(sizes).collect() };
         let mut tiling = Self { lanes: chain.choose_lanes(&common), ..Self::default() };
         common.retain(|variable| !tiling.lanes.contains(variable));
         chain.slice(&mut tiling, common);
@@ -101,6 +102,8 @@ struct Chain<'a> {
     states: &'a [usize],
     scopes: &'a [Vec<Variable>],
     stages: &'a [Stage],
+    /// The outputs and the summed states of each stage.
+    sizes: Vec<(f64, f64)>,
 }
 
 impl Chain<'_> {
@@ -147,38 +150,65 @@ impl Chain<'_> {
     }
 
     fn product_work(&self, lanes: &[Variable]) -> f64 {
-        let is_vector = |operand: &&usize| {
-            self.scopes
-                .get(**operand)
-                .is_none_or(|scope| lanes.iter().any(|variable| scope.contains(variable)))
-        };
-        let work = |stage: &Stage| {
-            let vectors = stage.operands.iter().filter(is_vector).count();
-            let loads = (stage.operands.len() + 2 * vectors - 2) as f64 / 2.0;
-            ENTRY_WORK * self.size(&stage.keep) * (loads * self.size(&stage.summed) + 3.0)
-        };
-        let waste = padded(self.size(lanes)) / self.size(lanes);
-        self.stages.iter().map(|stage| STAGE_WORK + waste * work(stage)).sum()
+        let fills = |table: usize| lanes.iter().any(|variable| self.scopes[table].contains(variable));
+        self.work_with(self.size(lanes), fills)
+    }
+
+    /// The work of the products, given the lanes' joint states and which tables have any of their variables.
+    fn work_with(&self, lanes: f64, fills: impl Fn(usize) -> bool) -> f64 {
+        let mut work = 0.0;
+        for (stage, (outputs, summed)) in self.stages.iter().zip(&self.sizes) {
+            let vectors =
+                stage.operands.iter().filter(|&&operand| operand >= self.scopes.len() || fills(operand));
+            let loads = (stage.operands.len() + 2 * vectors.count()).saturating_sub(2) as f64 / 2.0;
+            work += ENTRY_WORK * outputs * (loads * summed + 3.0);
+        }
+        STAGE_WORK * self.stages.len() as f64 + padded(lanes) / lanes * work
     }
 
     /// Grows a set of lanes from a few first variables, and takes the cheapest that it meets. Among
     /// equals it takes variables that go soon, so that the next chain reads whole cache lines.
     fn choose_lanes(&self, common: &[Variable]) -> Vec<Variable> {
-        let cost = |lanes: &[Variable]| {
-            let reads: f64 = self.scopes.iter().map(|scope| self.spread(lanes, scope)).sum();
-            (READ_WORK * reads + self.product_work(lanes)) * (1.0 + 1e-3 * self.size(lanes).ln())
+        // A set of lanes has a bit for each place in `common`, which has fewer than 64 in any plan.
+        let bits = |scope: &[Variable]| -> u64 {
+            common
+                .iter()
+                .enumerate()
+                .map(|(place, variable)| u64::from(scope.contains(variable)) << place)
+                .sum()
+        };
+        let size = |mut set: u64| {
+            let mut size = 1.0;
+            while set != 0 {
+                size *= self.states[common[set.trailing_zeros() as usize]] as f64;
+                set &= set - 1;
+            }
+            size
+        };
+        let tables: Vec<(u64, f64)> =
+            self.scopes.iter().map(|scope| (bits(scope), self.size(scope))).collect();
+        let cost = |set: u64| {
+            let lanes = size(set);
+            let spread = |&(own, entries): &(u64, f64)| match own & set {
+                0 => entries,
+                own => entries * padded(lanes) / size(own),
+            };
+            let products = self.work_with(lanes, |table| tables[table].0 & set != 0);
+            (READ_WORK * tables.iter().map(spread).sum::<f64>() + products) * (1.0 + 1e-3 * lanes.ln())
         };
         let mut best = (f64::INFINITY, Vec::new());
-        for &first in common.iter().rev().step_by(common.len().div_ceil(4)) {
-            let mut grown = Some((cost(&[first]), vec![first]));
-            while let Some((price, lanes)) = grown {
-                let others =
-                    common.iter().rev().filter(|v| !lanes.contains(v) && self.size(&lanes) < LANES as f64);
-                let wider = others.map(|&variable| [&[variable], &lanes[..]].concat());
-                grown = wider.map(|lanes| (cost(&lanes), lanes)).min_by(|a, b| a.0.total_cmp(&b.0));
+        for first in (0..common.len()).rev().step_by(common.len().div_ceil(4)) {
+            let (mut grown, mut set, mut lanes) = (Some((cost(1 << first), first)), 0, Vec::new());
+            while let Some((price, place)) = grown {
+                set |= 1 << place;
+                lanes.insert(0, common[place]);
                 if price < best.0 {
-                    best = (price, lanes);
+                    best = (price, lanes.clone());
                 }
+                let others = (0..if size(set) < LANES as f64 { common.len() } else { 0 }).rev();
+                let wider =
+                    others.filter(|place| set >> place & 1 == 0).map(|place| (cost(set | 1 << place), place));
+                grown = wider.min_by(|a, b| a.0.total_cmp(&b.0));
             }
         }
         best.1
