@@ -35,15 +35,17 @@ def models(args):
         yield name, *entries[name].load()
     for name in NETWORKS:
         model = bw.load(args.data / "networks" / f"{name}.bif.gz")
-        named = json.loads((args.data / "networks" / f"{name}.json").read_text())["evidence"]
-        numbers = {variable: index for index, variable in enumerate(model.variables)}
-        yield name, model, {numbers[key]: model.states(key).index(state) for key, state in named.items()}
+        yield name, model, json.loads((args.data / "networks" / f"{name}.json").read_text())["evidence"]
 
 
 def tensors(model, evidence):
     """The arrays that are left under the evidence, their variables, and the logarithm of the rest."""
     sizes = model.cardinalities
-    fixed = {variable: 0 for variable, size in enumerate(sizes) if size == 1} | dict(evidence)
+    fixed = {variable: 0 for variable, size in enumerate(sizes) if size == 1}
+    for key, state in evidence.items():
+        if isinstance(key, str):
+            key, state = model.variables.index(key), model.states(key).index(state)
+        fixed[key] = state
     arrays, scopes, constant = [], [], 0.0
     for scope, table in model.factors:
         array = np.asarray(table)[tuple(fixed.get(variable, slice(None)) for variable in scope)]
@@ -112,7 +114,7 @@ def row(name, model, evidence, seconds):
 
 def main():
     parser = _harness.parser(__doc__)
-    parser.add_argument("--time", type=float, default=6.0, help="seconds for each run of cotengra")
+    parser.add_argument("--time", type=float, default=4.0, help="seconds for each run of cotengra")
     args = parser.parse_args()
     if importlib.util.find_spec("cotengra") is None:
         return print("Skipped: cotengra is not installed. See benches/requirements/logz_cotengra.txt.")

@@ -77,11 +77,11 @@ def jobs(data, quick):
         "Exact ln Z, 3,000 medium cliques": lambda: log_partition(
             _shapes.clique_tree(3000, 8, 5, 5), **EXACT
         ),
-        "Exact ln Z, one huge clique": lambda: log_partition(_shapes.complete(13, 5), **EXACT),
+        "Exact ln Z, one huge clique": lambda: log_partition(_shapes.complete(12, 6), **EXACT),
         "All marginals, 23 x 23 grid": lambda: marginals(grid(23)),
         "All marginals, pedigree51": lambda: marginals(*corpus("pedigree51")),
         "All marginals, 1,000 medium cliques": lambda: marginals(_shapes.clique_tree(1000, 8, 5, 5)),
-        "All marginals, one huge clique": lambda: marginals(_shapes.complete(12, 5)),
+        "All marginals, one huge clique": lambda: marginals(_shapes.complete(13, 5)),
         "Batch, 8 cases of munin1": lambda: batch(data, "munin1", 8),
         "Batch, 20 cases of link": lambda: batch(data, "link", 20),
         "Batch, 250 cases of diabetes": lambda: batch(data, "diabetes", 250),

@@ -1,12 +1,12 @@
 //! Which entries of an array can be positive, and which pairs of entries meet in a product of two.
 
-use boundwise_core::{Control, Stop};
+use boundwise_core::{Control, Stop, threads};
 use boundwise_model::Variable;
 
 use crate::prepare::order::{Ranked, Ranks};
 
-/// Products are sorted in pieces of about this many, so that a long sort does not hold up Ctrl-C.
-const MOST_SORTED: usize = 1 << 20;
+/// Products are sorted in pieces of about this many, side by side, and so that a long sort does not hold up Ctrl-C.
+const MOST_SORTED: usize = 1 << 13;
 
 /// A key has a field of bits for the state of each variable of the scope, and the last is the lowest.
 pub struct Support {
@@ -140,14 +140,15 @@ impl Packing {
     }
 }
 
-fn sort<T: Ord>(items: &mut [T], control: &Control) -> Result<(), Stop> {
+fn sort<T: Ord + Send>(items: &mut [T], control: &Control) -> Result<(), Stop> {
     control.check()?;
     if items.len() <= MOST_SORTED || items.is_sorted() {
         items.sort_unstable();
         return Ok(());
     }
     let (low, _, high) = items.select_nth_unstable(items.len() / 2);
-    sort(low, control).and_then(|()| sort(high, control))
+    let (first, second) = threads::join(|| sort(low, control), || sort(high, control));
+    first.and(second)
 }
 
 impl Products {
