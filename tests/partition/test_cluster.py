@@ -58,8 +58,7 @@ def test_a_model_that_needs_no_samples_leaves_the_workers_free(model):
         assert outcome(model, None, executor=pool)["stopped"] == "exact"
 
 
-def test_auto_means_sampling_and_other_methods_are_refused(process_pool):
-    assert outcome(executor=process_pool, method="auto") == outcome()
+def test_other_methods_are_refused(process_pool):
     with pytest.raises(bw.ModelError, match="must be 'sampling'"):
         outcome(executor=process_pool, method="dis")
 

@@ -35,6 +35,7 @@ def solve(
     options: dict[str, Any],
     report: Callable[[NativeAnswers], bool] | None,
     plans: NativePlans | None = None,
+    workers: tuple[Callable[..., object], int, int] | None = None,
 ) -> NativeAnswers: ...
 def solve_lazy(
     reveal: Callable[[int], list[tuple[int | None, list[tuple[int, int, int | None]], int, _Entries]]],

@@ -41,7 +41,7 @@ def run(
         cases.with_evidence(model, findings),
         names,
         time=options["time"] if _is_given("time") else None,
-        **{name: options[name] for name in ("tolerance", "confidence", "seed")},
+        **{name: options[name] for name in ("tolerance", "confidence", "seed", "executor")},
     )
     if output is not None or not as_json:
         _csv.write(output, _as_csv(batch, label))

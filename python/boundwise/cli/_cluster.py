@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from boundwise._extras import require
 from boundwise.errors import BoundwiseError, BoundwiseWarning
 
@@ -17,6 +19,10 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS = 3.0
 # Dask waits for ever on a port that accepts a connection and then says nothing, as a web server does.
 _ANSWER_SECONDS = 10.0
+
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Let the workers of this Dask cluster help."
+)
 
 
 @contextmanager

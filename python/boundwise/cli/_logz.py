@@ -35,7 +35,7 @@ _DEMO_COUPLING = 1.0
 @click.option("--expansions-per-sample", default=10, show_default=True, help="Search steps, for dis.")
 @_common.seed_option
 @_common.threads_option
-@click.option("--scheduler", metavar="ADDRESS", help="Draw the samples on this Dask cluster.")
+@_cluster.scheduler_option
 @click.option(
     "-o",
     "--output",

@@ -9,7 +9,7 @@ import click
 from boundwise import _files, _progress
 from boundwise._text import for_terminal
 from boundwise._warnings import warn
-from boundwise.cli import _common, _problem
+from boundwise.cli import _cluster, _common, _problem
 from boundwise.cli._logz_display import REASONS, outward
 from boundwise.graphical import _query_file
 from boundwise.graphical._model import Model
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 @_common.confidence_option
 @_common.seed_option
 @_common.threads_option
+@_cluster.scheduler_option
 @click.option(
     "-o",
     "--output",
@@ -45,6 +46,7 @@ def command(
     variables: tuple[str, ...],
     query: str | None,
     evidence: tuple[str, ...],
+    scheduler: str | None,
     output: str | None,
     plot: str | None,
     as_json: bool,
@@ -72,9 +74,11 @@ def command(
     if query is not None:
         chosen = [model._name(index) for index in _query_file.read(query, len(model.variables))]
     status = _Status()
-    with _progress.live(status.render):
+    with _cluster.connected(scheduler) as executor, _progress.live(status.render):
         callback = status if _progress.on_terminal() else None
-        result = most_probable(model, findings, variables=chosen, callback=callback, **options)
+        result = most_probable(
+            model, findings, variables=chosen, executor=executor, callback=callback, **options
+        )
     _problem.print_schedule(result, verbose)
     if output is not None:
         _write(output, model, result, is_marginal or output.upper().endswith(".MMAP"))

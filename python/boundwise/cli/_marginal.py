@@ -11,7 +11,7 @@ import numpy as np
 from boundwise import _files, _progress
 from boundwise._text import counted, for_terminal
 from boundwise._warnings import warn
-from boundwise.cli import _cases, _common, _problem
+from boundwise.cli import _cases, _cluster, _common, _problem
 from boundwise.graphical import _probability
 from boundwise.graphical._evidence import Finding
 from boundwise.graphical._lazy import LazyModel
@@ -50,6 +50,7 @@ _ENDINGS = {
 @click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
 @_common.seed_option
 @_common.threads_option
+@_cluster.scheduler_option
 @click.option(
     "-o",
     "--output",
@@ -72,6 +73,7 @@ def command(
     evidence: tuple[str, ...],
     cases: str | None,
     explain: bool,
+    scheduler: str | None,
     output: str | None,
     dot: str | None,
     plot: str | None,
@@ -97,11 +99,13 @@ def command(
         _cases.check_options()
     model, findings = _problem.load(model_file, evidence)
     names = list(dict.fromkeys(model._name(model._variable(variable)) for variable in variables))
-    if cases is not None:
-        _cases.run(model, findings, names or None, (cases, output), as_json, options)
-        return
-    # A .MAR file has no names, so it must hold every variable.
-    results = _solve(model, findings, names if names and output is None else None, options)
+    with _cluster.connected(scheduler) as executor:
+        helped = options | {"executor": executor}
+        if cases is not None:
+            _cases.run(model, findings, names or None, (cases, output), as_json, helped)
+            return
+        # A .MAR file has no names, so it must hold every variable.
+        results = _solve(model, findings, names if names and output is None else None, helped)
     _problem.print_schedule(results, verbose)
     if output is not None:
         _files.write_text(output, _as_mar(model, results))

@@ -111,15 +111,18 @@ class Engine:
     def marginal(self, variable: int | str, evidence: Evidence | None = None, **options: Any) -> Marginal:
         """Bounds P(variable | evidence), with the options of `bw.marginal`."""
         options = self._begin(_marginal.marginal, options)
+        executor = options.pop("executor")
         checked, callback = _marginal.checked(**options), options["callback"]
-        return _marginal.solve_one(self._model, variable, evidence, checked, callback, self._plans)
+        return _marginal.solve_one(self._model, variable, evidence, checked, callback, self._plans, executor)
 
     def marginals(self, evidence: Evidence | None = None, **options: Any) -> Marginals:
         """Bounds many marginals at once, with the options of `bw.marginals`."""
         options = self._begin(_marginal.marginals, options)
-        variables = options.pop("variables")
+        variables, executor = options.pop("variables"), options.pop("executor")
         checked, callback = _marginal.checked(**options), options["callback"]
-        return _marginal.solve_many(self._model, variables, evidence, checked, callback, self._plans)
+        return _marginal.solve_many(
+            self._model, variables, evidence, checked, callback, self._plans, executor
+        )
 
     def joint(
         self, variables: Iterable[int | str], evidence: Evidence | None = None, **options: Any
@@ -169,7 +172,7 @@ class Engine:
             confidence: The probability that the bounds of one variable in one case hold.
             seed: The same seed gives the same bounds on any number of threads or workers, unless there is
                 a time limit.
-            executor: Workers that each take a part of the cases.
+            executor: Workers in other processes or on other machines, which take some of the cases.
 
         Raises:
             EvidenceError: A column or a cell does not fit the model. It names the row and the column.

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from boundwise import _options, _progress
 from boundwise._native import marginals as _native
@@ -13,7 +13,10 @@ from boundwise.graphical._evidence import Evidence, Finding, blaming_the_model, 
 from boundwise.graphical._lazy import LazyModel, Reading
 from boundwise.graphical._marginal_result import Marginal, Marginals, all_from_engine, from_engine
 from boundwise.graphical._model import Model
-from boundwise.graphical._question import check_model, shared_options
+from boundwise.graphical._question import check_model, shared_options, workers_of
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 METHODS = ("auto", "aebp", "exact", "dis")
 _EXPLAINED_STEPS = 200
@@ -34,6 +37,7 @@ def marginal(
     confidence: float = 0.95,
     seed: int | None = None,
     threads: int | None = None,
+    executor: "Executor | None" = None,
     callback: Callable[[Marginal], object] | None = None,
 ) -> Marginal:
     """Bounds P(variable | evidence) for each state of one variable.
@@ -57,6 +61,8 @@ def marginal(
             only where samples are drawn.
         seed: With the same `steps`, the same seed gives the same bounds on any number of threads.
         threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
+        executor: Workers in other processes or on other machines, such as a Dask client, which help this one.
+            They serve the method "auto".
         callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:
@@ -69,9 +75,11 @@ def marginal(
         method, tolerance, relative_tolerance, time, memory, steps, confidence, seed, threads, callback
     )
     if isinstance(model, LazyModel):
+        if executor is not None:
+            raise ModelError("a LazyModel is read in this process, so it takes no executor")
         return _solve_lazy(model, variable, evidence, options, callback)
     check_model(model)
-    return solve_one(model, variable, evidence, options, callback)
+    return solve_one(model, variable, evidence, options, callback, executor=executor)
 
 
 def marginals(
@@ -88,6 +96,7 @@ def marginals(
     confidence: float = 0.95,
     seed: int | None = None,
     threads: int | None = None,
+    executor: "Executor | None" = None,
     callback: Callable[[Marginals], object] | None = None,
 ) -> Marginals:
     """Bounds many marginals at once, as a dict from each variable's name (or index) to its `Marginal`.
@@ -102,7 +111,7 @@ def marginals(
     if isinstance(model, LazyModel):
         raise ModelError("a LazyModel may be infinite, so ask bw.marginal for one variable at a time")
     check_model(model)
-    return solve_many(model, variables, evidence, options, callback)
+    return solve_many(model, variables, evidence, options, callback, executor=executor)
 
 
 def solve_one(
@@ -112,9 +121,10 @@ def solve_one(
     options: dict[str, Any],
     callback: Callable[[Marginal], object] | None,
     plans: NativePlans | None = None,
+    executor: object = None,
 ) -> Marginal:
     watch = None if callback is None else lambda results: callback(results[0])
-    return _solve(model, [0], [model._variable(variable)], evidence, options, watch, plans)[0]
+    return _solve(model, [0], [model._variable(variable)], evidence, options, watch, plans, executor)[0]
 
 
 def solve_many(
@@ -124,11 +134,15 @@ def solve_many(
     options: dict[str, Any],
     callback: Callable[[Marginals], object] | None,
     plans: NativePlans | None = None,
+    executor: object = None,
 ) -> Marginals:
     if variables is None:
-        return _solve(model, model.variables, range(len(model.variables)), evidence, options, callback, plans)
+        every = range(len(model.variables))
+        return _solve(model, model.variables, every, evidence, options, callback, plans, executor)
     queries = list(dict.fromkeys(map(model._variable, as_list("variables", variables))))
-    return _solve(model, list(map(model._name, queries)), queries, evidence, options, callback, plans)
+    return _solve(
+        model, list(map(model._name, queries)), queries, evidence, options, callback, plans, executor
+    )
 
 
 def checked(
@@ -196,6 +210,7 @@ def _solve(
     options: dict[str, Any],
     watch: Callable[[Marginals], object] | None,
     plans: NativePlans | None,
+    executor: object,
 ) -> Marginals:
     """The result of each of the `queries` under its key."""
     findings = resolve(model, evidence)
@@ -208,8 +223,12 @@ def _solve(
         return all_from_engine(keys, queries, answers, names, options, later)
 
     report = None if watch is None else lambda answers: bool(watch(results(answers)))
-    with blaming_the_model(model, findings), _progress.waiting("marginals", options["time"]):
-        return results(_native.solve(model._native, queries, findings, options, report, plans))
+    with (
+        workers_of(executor, options["method"]) as workers,
+        blaming_the_model(model, findings),
+        _progress.waiting("marginals", options["time"]),
+    ):
+        return results(_native.solve(model._native, queries, findings, options, report, plans, workers))
 
 
 def _solve_lazy(

@@ -14,10 +14,12 @@ from boundwise.graphical import _trace
 from boundwise.graphical._arrays import as_list
 from boundwise.graphical._evidence import Evidence, resolve
 from boundwise.graphical._model import Model
-from boundwise.graphical._question import check_model, shared_options
+from boundwise.graphical._question import check_model, shared_options, workers_of
 from boundwise.graphical._schedule import Decision, Scheduled, checked_decisions
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from matplotlib.axes import Axes
 
 # As the engine gives it: the bounds, the trace, and the states of the maximised variables.
@@ -93,6 +95,7 @@ def most_probable(
     confidence: float = 0.95,
     seed: int | None = None,
     threads: int | None = None,
+    executor: "Executor | None" = None,
     callback: Callable[[MostProbable], object] | None = None,
 ) -> MostProbable:
     """Finds the most probable assignment that fits the evidence, and bounds how far from the best it is.
@@ -111,6 +114,7 @@ def most_probable(
             variables are summed out and the sum is too hard to be exact.
         seed: Picks the random numbers of the search.
         threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
+        executor: Workers in other processes or on other machines, such as a Dask client, which help this one.
         callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:
@@ -145,7 +149,8 @@ def most_probable(
         )
 
     report = None if callback is None else lambda found: bool(callback(result(found, "running")))
-    found, stopped, log = partition.maximise(model._native, findings, maximised, options, report)
+    with workers_of(executor) as workers:
+        found, stopped, log = partition.maximise(model._native, findings, maximised, options, report, workers)
     return result(found, stopped, checked_decisions(log, options["memory"]))
 
 

@@ -1,7 +1,7 @@
 """`log_partition`: checks the options, runs the engine, and wraps what it reports."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from boundwise.errors import ModelError
 from boundwise.graphical._evidence import Evidence, resolve
 from boundwise.graphical._model import Model
 from boundwise.graphical._partition_result import LogPartition, from_engine
-from boundwise.graphical._question import check_model, shared_options
+from boundwise.graphical._question import check_model, shared_options, workers_of
 from boundwise.graphical._schedule import checked_decisions
 from boundwise.graphical._trace import Bounds
 
@@ -66,7 +66,8 @@ def log_partition(
         expansions_per_sample: Search steps for each sample in "dis".
         seed: With the same `samples`, the same seed gives the same bounds on any number of threads.
         threads: By default `RAYON_NUM_THREADS` or `OMP_NUM_THREADS` if set, and otherwise one for each core.
-        executor: Workers that draw the samples. It makes "auto" mean "sampling".
+        executor: Workers in other processes or on other machines, such as a Dask client, which help this one.
+            They serve the methods "auto" and "sampling".
         callback: Called with the result so far whenever it changes. It returns True to stop the run.
 
     Raises:
@@ -75,21 +76,17 @@ def log_partition(
         LimitError: "exact" needs more than `memory`.
     """
     check_model(model)
-    method = _method(method, on_executor=executor is not None)
     options = checked(
         method=method, time=time, memory=memory, samples=samples, tolerance=tolerance, confidence=confidence,
         interval=interval, ibound=ibound, presolve=presolve, expansions_per_sample=expansions_per_sample,
         seed=seed, threads=threads, callback=callback,
     )  # fmt: skip
     findings = resolve(model, evidence)
-    with ExitStack() as cleanup:
-        draw = None
-        if executor is not None:
-            from boundwise.graphical._remote_sampling import RemoteSampler
-
-            draw = cleanup.enter_context(closing(RemoteSampler(executor, model, findings, options))).draw
-        report = cleanup.enter_context(reporting(options, callback))
-        bounds, stopped, trace, log = partition.solve(model._native, findings, options, report, draw)
+    with (
+        workers_of(executor, options["method"], "sampling") as workers,
+        reporting(options, callback) as report,
+    ):
+        bounds, stopped, trace, log = partition.solve(model._native, findings, options, report, workers)
     decisions = checked_decisions(log, options["memory"])
     return from_engine(
         bounds, stopped, trace, decisions, confidence=options["confidence"], seed=options["seed"]
@@ -132,10 +129,3 @@ def reporting(
             return callback is not None and bool(callback(result(bounds, "running", trace)))
 
         yield None if callback is None and bar is None else report
-
-
-def _method(method: str, *, on_executor: bool) -> str:
-    method = _options.choice("method", method, METHODS)
-    if on_executor and method not in ("auto", "sampling"):
-        raise ModelError(f"an executor only draws samples, so method must be 'sampling', not {method!r}")
-    return "sampling" if on_executor else method

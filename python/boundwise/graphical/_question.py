@@ -1,5 +1,6 @@
 """Checks on the arguments that every question about a graphical model takes."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from boundwise import _options
@@ -10,6 +11,18 @@ from boundwise.graphical._model import Model
 def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise ModelError(f"model must come from bw.load or bw.Model, not be a {type(model).__name__}")
+
+
+def workers_of(executor: object, method: str = "auto", *others: str) -> AbstractContextManager[Any]:
+    """What the engine takes for the `executor` option, which serves "auto" and the `others`."""
+    if executor is None:
+        return nullcontext()
+    if method not in ("auto", *others):
+        allowed = " or ".join(map(repr, (*others, "auto")))
+        raise ModelError(f"with an executor, method must be {allowed}, not {method!r}")
+    from boundwise.graphical import _remote
+
+    return _remote.workers_of(executor)
 
 
 def shared_options(

@@ -1,5 +1,6 @@
 //! `boundwise._native`: converts arguments, releases the GIL, calls one function and converts back.
 
+mod cluster;
 mod engine;
 mod ensemble;
 mod errors;
@@ -39,7 +40,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
     module.add_function(wrap_pyfunction!(disable_simd, module)?)?;
     module.add_function(wrap_pyfunction!(spared_seconds, module)?)?;
-    let parts: [(&str, Register); 6] = [
+    let parts: [(&str, Register); 7] = [
+        ("cluster", cluster::register),
         ("engine", engine::register),
         ("ensemble", ensemble::register),
         ("marginals", marginals::register),

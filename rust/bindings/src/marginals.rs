@@ -15,6 +15,7 @@ use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::cluster::{Workers, with_workers};
 use crate::errors::{raise, raise_panic};
 use crate::model::{NativeModel, factors, findings};
 use crate::plans::{NativePlans, problem_of};
@@ -112,7 +113,7 @@ fn observed<'env>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (model, queries, evidence, options, report, plans=None))]
+#[pyo3(signature = (model, queries, evidence, options, report, plans=None, workers=None))]
 fn solve<'py>(
     model: &Bound<'py, NativeModel>,
     queries: Vec<Variable>,
@@ -120,6 +121,7 @@ fn solve<'py>(
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
     plans: Option<&NativePlans>,
+    workers: Option<Workers>,
 ) -> PyResult<NativeAnswers> {
     let (py, NativeModel { model, structure, .. }) = (model.py(), model.get());
     let (evidence, (mut options, threads)) = (findings(model, evidence)?, read_options(options)?);
@@ -139,7 +141,9 @@ fn solve<'py>(
     }
     anytime(py, threads, |control, caller| {
         observed(control, caller, report.as_ref(), |observer| {
-            marginals::solve(&problem, &queries, &options, control, observer)
+            with_workers(workers.as_ref(), &options, (control, caller), |options| {
+                marginals::solve(&problem, &queries, options, control, observer)
+            })
         })
     })
 }

@@ -1,18 +1,16 @@
 //! Bindings for the questions that ask for one number: ln Z, and the mass of the most probable assignment.
 
-use boundwise_core::{Control, Error, Stop};
-use boundwise_inference::questions::log_partition::{
-    self as partition, Description, Summary, Worker, benchmark,
-};
+use boundwise_core::Control;
+use boundwise_inference::questions::log_partition::{self as partition, Description, benchmark};
 use boundwise_inference::questions::most_probable;
 use boundwise_inference::schedule::{Bounds, Total};
 use boundwise_model::Variable;
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray2};
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyBytes, PyDict};
+use pyo3::types::{IntoPyDict, PyDict};
 
-use crate::errors::raise;
+use crate::cluster::{Workers, with_workers};
 use crate::model::{NativeModel, findings};
 use crate::run::{anytime, to_completion};
 use crate::schedule::{LogRows, ask, log_rows, read_options};
@@ -38,11 +36,11 @@ fn solve<'py>(
     evidence: &Any<'py>,
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
-    draw: Option<Py<PyAny>>,
+    workers: Option<Workers>,
 ) -> PyResult<(Row, &'static str, Bound<'py, PyArray2<f64>>, LogRows)> {
     let (py, model) = (evidence.py(), &*model.model);
     let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
-    let (report, draw) = (report.as_ref(), draw.as_ref());
+    let (report, workers) = (report.as_ref(), workers.as_ref());
     let outcome = anytime(py, threads, |control, caller| {
         let mut observer = report.map(|report| {
             move |total: &Total| {
@@ -50,20 +48,9 @@ fn solve<'py>(
                 ask(control, caller, move |py| report.call1(py, (bounds, trace.into_pyarray(py))))
             }
         });
-        let mut remote = draw.map(|draw| {
-            move |first: u64, sizes: &[usize]| {
-                let sizes = sizes.to_vec();
-                let call = move |py: Python<'_>| {
-                    let blocks: Vec<Bound<PyBytes>> = draw.bind(py).call1((first, sizes))?.extract()?;
-                    let summaries = blocks.iter().map(|block| Summary::from_bytes(block.as_bytes()));
-                    let damaged = || raise(Error::Model("a worker sent damaged samples".into()));
-                    summaries.collect::<Option<Vec<_>>>().ok_or_else(damaged)
-                };
-                caller.call(call).map_err(|_| Stop::Interrupt)
-            }
-        });
-        let (observer, remote) = (observer.as_mut().map(|it| it as _), remote.as_mut().map(|it| it as _));
-        partition::solve(model, &evidence, &options, control, observer, remote)
+        with_workers(workers, &options, (control, caller), |options| {
+            partition::solve(model, &evidence, options, control, observer.as_mut().map(|it| it as _))
+        })
     })?;
     let trace = table(&outcome.total.trace).into_pyarray(py);
     Ok((row(&outcome.total.bounds()), outcome.stopped.name(), trace, log_rows(&outcome.log)))
@@ -79,8 +66,10 @@ fn maximise<'py>(
     variables: Vec<Variable>,
     options: &Bound<'py, PyDict>,
     report: Option<Py<PyAny>>,
+    workers: Option<Workers>,
 ) -> PyResult<(Maximum<'py>, &'static str, LogRows)> {
-    let (py, model, report) = (evidence.py(), &*model.model, report.as_ref());
+    let (py, model) = (evidence.py(), &*model.model);
+    let (report, workers) = (report.as_ref(), workers.as_ref());
     let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
     let parts = |total: &Total| {
         (
@@ -96,47 +85,13 @@ fn maximise<'py>(
                 ask(control, caller, move |py| report.call1(py, ((bounds, trace.into_pyarray(py), states),)))
             }
         });
-        most_probable::solve(
-            model,
-            &evidence,
-            &variables,
-            &options,
-            control,
-            observer.as_mut().map(|it| it as _),
-        )
+        with_workers(workers, &options, (control, caller), |options| {
+            let observer = observer.as_mut().map(|it| it as _);
+            most_probable::solve(model, &evidence, &variables, options, control, observer)
+        })
     })?;
     let (bounds, trace, states) = parts(&outcome.total);
     Ok(((bounds, trace.into_pyarray(py), states), outcome.stopped.name(), log_rows(&outcome.log)))
-}
-
-/// The proposal of a "sampling" run with these options, built once on a worker.
-#[pyclass(frozen, module = "boundwise._native.partition")]
-struct Sampler {
-    worker: Worker,
-    threads: Option<usize>,
-}
-
-#[pymethods]
-impl Sampler {
-    #[new]
-    fn new(model: &NativeModel, evidence: &Any<'_>, options: &Bound<'_, PyDict>) -> PyResult<Self> {
-        let (py, model) = (evidence.py(), &*model.model);
-        let (evidence, (options, threads)) = (findings(model, evidence)?, read_options(options)?);
-        let worker =
-            to_completion(py, threads, |control, _| Ok(Worker::new(model, &evidence, &options, control)?))?;
-        Ok(Self { worker, threads })
-    }
-
-    fn draw<'py>(
-        &self,
-        py: Python<'py>,
-        first_block: u64,
-        sizes: Vec<usize>,
-    ) -> PyResult<Vec<Bound<'py, PyBytes>>> {
-        let blocks =
-            to_completion(py, self.threads, |control, _| Ok(self.worker.draw(first_block, &sizes, control)))?;
-        Ok(blocks.iter().map(|block| PyBytes::new(py, &block.to_bytes())).collect())
-    }
 }
 
 #[pyfunction]
@@ -193,8 +148,6 @@ fn wmb_benchmark<'py>(
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("BLOCK_SAMPLES", partition::BLOCK_SAMPLES)?;
-    module.add_class::<Sampler>()?;
     module.add_function(wrap_pyfunction!(solve, module)?)?;
     module.add_function(wrap_pyfunction!(maximise, module)?)?;
     module.add_function(wrap_pyfunction!(describe, module)?)?;

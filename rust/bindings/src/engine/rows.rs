@@ -1,6 +1,6 @@
 //! The questions whose answer has a row for each case or draw. They fill arrays that Python has made.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use boundwise_core::Error;
 use boundwise_inference::questions::cases::{Batch, Cases, Rows};
@@ -16,19 +16,24 @@ use crate::plans::{NativePlans, problem_of};
 use crate::run::{anytime, to_completion};
 use crate::schedule::read_options;
 
-/// The rows that are done, for a display of progress on another thread.
+/// The rows that are done, for a display of progress on another thread, and the first row that workers have.
 #[pyclass(frozen, module = "boundwise._native.engine")]
-pub struct Counter(AtomicU64);
+pub struct Counter(AtomicU64, AtomicUsize);
 
 #[pymethods]
 impl Counter {
     #[new]
     fn new() -> Self {
-        Self(AtomicU64::new(0))
+        Self(AtomicU64::new(0), AtomicUsize::new(usize::MAX))
     }
 
     fn read(&self) -> u64 {
         self.0.load(Ordering::Relaxed)
+    }
+
+    /// Has a running batch skip the cases from this one on.
+    fn end_at(&self, case: usize) {
+        self.1.fetch_min(case, Ordering::Relaxed);
     }
 }
 
@@ -72,7 +77,7 @@ pub fn batch<'py>(
         log_evidence: log_evidence.as_slice_mut()?.as_chunks_mut().0,
         stops: stops.as_slice_mut()?,
     };
-    let (plans, queries, options, done) = (&plans.plans, &queries[..], &options, &done.0);
+    let (plans, queries, options, Counter(done, end)) = (&plans.plans, &queries[..], &options, done);
     let batch = Batch {
         model,
         structure,
@@ -84,6 +89,7 @@ pub fn batch<'py>(
         total: *total,
         first: *first,
         done,
+        end,
     };
     anytime(py, threads, |control, _| {
         cases.check(model).and_then(|()| probes.check(model))?;

@@ -8,3 +8,4 @@ pub mod most_probable;
 mod refusal;
 pub mod samples;
 mod shares;
+pub mod worker;

@@ -79,6 +79,8 @@ pub struct Findings {
     estimate_support: f64,
     /// Whether the network's value is known up to rounding.
     pub is_solved: bool,
+    /// Whether workers are solving it exactly, so that they should get no other task of it.
+    pub is_sliced: bool,
     /// The assignment of all variables with the largest product so far, if that is not zero.
     pub best: Option<Assignment>,
     /// Where variables are maximised: states for them whose mass is at least the lower bound.
@@ -106,6 +108,7 @@ impl Findings {
             orders,
             estimate_support: LOG_ZERO,
             is_solved: false,
+            is_sliced: false,
             best: None,
             answer: None,
             proposal: None,

@@ -1,5 +1,9 @@
 //! What the user asks of a run, for every question.
 
+use std::sync::Arc;
+
+use super::cluster::Cluster;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Method {
     Auto,
@@ -56,6 +60,8 @@ pub struct Options {
     pub presolve: bool,
     pub expansions_per_sample: u64,
     pub seed: u64,
+    /// Workers in other processes, for the solvers that can hand out tasks.
+    pub cluster: Option<Arc<Cluster>>,
 }
 
 impl Default for Options {
@@ -73,6 +79,7 @@ impl Default for Options {
             presolve: true,
             expansions_per_sample: 10,
             seed: 0,
+            cluster: None,
         }
     }
 }

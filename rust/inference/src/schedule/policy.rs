@@ -84,6 +84,13 @@ policy! {
     slices_groups: 64.0,
     /// Slices that have begun are given up for those of a better order that take this share of the work left.
     slices_restart: 0.7,
+    /// For a cluster they are cut into at least so many, if that takes no more than this many times the work.
+    slices_on_cluster: 16.0,
+    slices_cluster_overhead: 1.3,
+    /// Workers begin on them once they would end within so many rounds.
+    slices_patience: 20.0,
+    /// This process solves a run that workers have, once it has solved so many later ones for each thread.
+    slices_overtaking: 8.0,
     /// Method "exact" searches for an order for this share of the time, and for at most this work.
     exact_order_share: 0.1,
     exact_order_work: 1e9,
@@ -299,6 +306,23 @@ policy! {
     /// The shares of the work and of the memory for a circuit's decision diagrams.
     diagrams: 3.0,
     diagrams_memory: 0.4,
+
+    /// Workers get other tasks of a part once it has lasted this many seconds, which is worth a task's overhead.
+    spreading_seconds: 0.3,
+    /// The share of the memory for a task that this process may have to do in a worker's place.
+    spreading_memory: 0.4,
+    /// The shares of the risk for samples on workers and for their subtrees.
+    remote_sampling_risk: 0.2,
+    subtrees_risk: 0.1,
+    /// Workers sample once the interval is narrower than this, in nats, and search subtrees until then.
+    remote_sampling_width: 2.0,
+    /// The shares of a round that they spend on a proposal and on one task of samples. They build a new proposal
+    /// once the round is this many times as large.
+    remote_proposal: 0.4,
+    remote_sampling: 0.4,
+    remote_proposal_growth: 5.0,
+    /// A subtree gets this share of the time so far, or of a round.
+    subtree_effort: 0.5,
 
     /// The paper's methods build one heuristic. It gets this work for each second, or for each sample and
     /// variable, within these limits. The lower one is higher where an i-bound says that it should be large.

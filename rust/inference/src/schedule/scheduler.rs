@@ -153,6 +153,7 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
                             back.lock().expect("no turn panicked").push((side, ended));
                         }));
                     }
+                    self.tend(index, (round, sharing), call)?;
                 }
             }
             Ok(())
@@ -172,7 +173,49 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
             self.record((index, entry), effect, widths);
         }
         self.log.decisions.extend(last);
+        // Replies that have come by the deadline still count.
+        if matches!(outcome, Ok(()) | Err(Stop::Time | Stop::Tolerance)) {
+            outcome = outcome.and(self.tend(index, (round, sharing), call));
+        }
         outcome
+    }
+
+    /// Lets the solvers of a part take in what workers have sent, and hand out more.
+    fn tend(&mut self, index: usize, (round, sharing): (f64, usize), call: &mut Call<Q>) -> Result<(), Stop> {
+        if call.options.cluster.is_none() {
+            return Ok(());
+        }
+        let (control, terms) =
+            (call.control.clone(), self.terms(index, (round, f64::INFINITY), sharing, call));
+        let (Part { findings, entries, .. }, mut taken) = (&mut self.parts[index], Vec::new());
+        let mut turn = Turn::new(&mut self.question, call, &control, findings, terms);
+        entries.iter_mut().try_for_each(|entry| {
+            let before = turn.question.width(index, turn.findings);
+            let outcome = entry.solver.tend(&mut turn, &mut taken);
+            let widths = [before, turn.question.width(index, turn.findings)];
+            for (solver, work) in taken.drain(..) {
+                self.log.add(Decision { solver, part: Some(index), work, seconds: 0.0, widths });
+            }
+            outcome
+        })
+    }
+
+    /// For a turn that has all the memory, at the rate of the whole part.
+    fn terms(&self, index: usize, (round, most_work): (f64, f64), sharing: usize, call: &Call<Q>) -> Terms {
+        let other_widths: f64 =
+            (0..self.parts.len()).filter(|&other| other != index).map(|other| self.width(other)).sum();
+        let tolerance = call.options.tolerance;
+        Terms {
+            time_share: call.time_share / sharing as f64,
+            part: index,
+            round,
+            memory: self.memory,
+            all_memory: self.memory,
+            // The others take what they have reached of the tolerance, but no more than a fair share.
+            tolerance: (tolerance - other_widths).max(0.9 * tolerance / sharing as f64),
+            rate: self.parts[index].total.rate().unwrap_or(POLICY.nominal_rate),
+            most_work,
+        }
     }
 
     /// Solves the parts that are left, one by one, while that takes no more than the work so far.
@@ -222,10 +265,9 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
             self.release_memory();
             self.last_part = index;
         }
-        let (options, control, before) = (call.options, call.control.clone(), self.width(index));
-        let other_widths: f64 =
-            (0..self.parts.len()).filter(|&other| other != index).map(|other| self.width(other)).sum();
-        let Part { findings, entries, total, .. } = &mut self.parts[index];
+        let (control, before) = (call.control.clone(), self.width(index));
+        let terms = self.terms(index, (round, most_work), sharing, call);
+        let Part { findings, entries, .. } = &mut self.parts[index];
         let usual = if findings.width() > POLICY.stuck_width
             && findings.network.only_sums()
             && round > POLICY.hard_round
@@ -241,17 +283,8 @@ impl<'s, Q: Question> Scheduler<'s, Q> {
         let (Entry { solver, last, progress, bar, .. }, later) =
             rest.split_first_mut().expect("the part has this solver");
         let mut others: Vec<_> = earlier.iter_mut().chain(later).map(|entry| &mut entry.solver).collect();
-        let terms = Terms {
-            time_share: call.time_share / sharing as f64,
-            part: index,
-            round,
-            memory: self.memory - others.iter().map(|other| other.bytes()).sum::<f64>(),
-            all_memory: self.memory,
-            // The others take what they have reached of the tolerance, but no more than a fair share.
-            tolerance: (options.tolerance - other_widths).max(0.9 * options.tolerance / sharing as f64),
-            rate: last.rate().or(total.rate()).unwrap_or(POLICY.nominal_rate),
-            most_work,
-        };
+        let memory = self.memory - others.iter().map(|other| other.bytes()).sum::<f64>();
+        let terms = Terms { memory, rate: last.rate().unwrap_or(terms.rate), ..terms };
         let mut turn = Turn::new(&mut self.question, call, &control, findings, terms);
         if in_race.is_some_and(|attention| attention < POLICY.race_cutoff) {
             *progress = None;

@@ -18,6 +18,11 @@ pub trait Solver<Q>: Send {
     /// Works for about `grant`, adds that to `turn.spent`, and keeps its progress.
     fn advance(&mut self, grant: f64, turn: &mut Turn<Q>) -> Result<(), Stop>;
 
+    /// Takes in what workers have sent, and hands out more. With a cluster, this follows every turn of the part.
+    fn tend(&mut self, _: &mut Turn<Q>, _: &mut Taken) -> Result<(), Stop> {
+        Ok(())
+    }
+
     /// The memory that it holds between turns, and gives back when asked.
     fn bytes(&self) -> f64 {
         0.0
@@ -41,6 +46,9 @@ pub trait Solver<Q>: Send {
         None
     }
 }
+
+/// For the log: the kinds of work that workers have done, each with its amount.
+pub type Taken = Vec<(&'static str, f64)>;
 
 pub type Solvers<'s, Q> = Vec<Box<dyn Solver<Q> + 's>>;
 
@@ -205,6 +213,16 @@ impl<'t, 'a, Q: Question> Turn<'t, 'a, Q> {
     pub fn seconds_left(&self) -> f64 {
         let seconds = self.control.seconds_left().filter(|_| self.options.samples.is_none());
         seconds.map_or(f64::INFINITY, |seconds| seconds * self.time_share)
+    }
+
+    /// About how long the solver takes for some work.
+    pub fn seconds(&self, work: f64) -> f64 {
+        work / self.rate
+    }
+
+    /// Whether the clock may steer the run.
+    pub fn is_timed(&self) -> bool {
+        self.seconds_left().is_finite()
     }
 
     /// The work for a solver that gets `share` of a round. If the time would allow no larger turn after this

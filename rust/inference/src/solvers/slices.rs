@@ -11,6 +11,7 @@ use boundwise_model::Variable;
 use boundwise_tables::kernel::Reduce;
 use boundwise_tables::kernel::tiled::ENTRY_WORK;
 use boundwise_tables::table::{Scale, joint_states};
+use serde::{Deserialize, Serialize};
 
 use super::elimination::Plan;
 use super::junction::{JunctionTree, Weights};
@@ -51,7 +52,7 @@ pub fn can_cut(network: &Network) -> impl Fn(Variable) -> bool {
 }
 
 /// What some slices come to: their sum, or the largest of them where variables are maximised.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Piece {
     log: f64,
     rounding: f64,

@@ -8,7 +8,7 @@ mod plans;
 mod single;
 mod table;
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use boundwise_core::random::subseed;
@@ -54,6 +54,8 @@ pub struct Batch<'a> {
     pub first: usize,
     /// Counts the cases that are answered.
     pub done: &'a AtomicU64,
+    /// The cases from this one on have been answered elsewhere. It may fall at any time, and their rows are then left.
+    pub end: &'a AtomicUsize,
 }
 
 impl Batch<'_> {
@@ -63,10 +65,11 @@ impl Batch<'_> {
         let mut outcome = self.exactly(&mut rows, deadline);
         let mut waiting = rows.stops.iter().filter(|&&stop| stop == 0).count();
         for (case, mut row) in rows.blocks(1).filter(|(_, row)| row.stops[0] == 0) {
+            let Some(open) = self.open_from(case) else { break };
             outcome = outcome.and_then(|()| deadline.check());
             match outcome {
                 Ok(()) => {
-                    let time = deadline.seconds_left().map(|seconds| seconds / waiting as f64);
+                    let time = deadline.seconds_left().map(|seconds| seconds / waiting.min(open) as f64);
                     let memory = self.plans.memory_beside(self.options.memory);
                     self.alone(case, &mut row, Options { time, memory, ..self.options.clone() }, deadline)?;
                 }
@@ -75,6 +78,11 @@ impl Batch<'_> {
             waiting -= 1;
         }
         Ok(())
+    }
+
+    /// How many cases from this one on are still for this process, if any.
+    fn open_from(&self, case: usize) -> Option<usize> {
+        self.end.load(Ordering::Relaxed).checked_sub(case).filter(|&open| open > 0)
     }
 
     /// Answers the cases that a circuit or a small exact plan serves.
@@ -147,6 +155,9 @@ impl Batch<'_> {
         let asked = compiled.asked(self.queries);
         let answer = |workspace: &mut Workspace<LANES>, (first, mut rows): (usize, Rows)| {
             control.check()?;
+            if self.open_from(first).is_none() {
+                return Ok(());
+            }
             let answered = compiled.answer(
                 workspace,
                 (&self.cases, first),
@@ -166,7 +177,7 @@ impl Batch<'_> {
         let answer = |(): &mut (), (case, mut row): (usize, Rows)| {
             control.check()?;
             // A case that needs more memory fails here, and has a turn of its own later.
-            drop(self.alone(case, &mut row, options.clone(), control));
+            drop(self.open_from(case).map(|_| self.alone(case, &mut row, options.clone(), control)));
             Ok(())
         };
         let waiting = rows.blocks(1).filter(|(_, row)| row.stops[0] == 0);

@@ -16,7 +16,9 @@ use crate::schedule::findings::Knowledge;
 use crate::schedule::policy::POLICY;
 use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
-use crate::schedule::turns::{Bounding, Clauses, Counting, Diving, Drawing, Elimination, Ordering, Sampling};
+use crate::schedule::turns::{
+    Bounding, Clauses, Counting, Diving, Drawing, Elimination, Ordering, Sampling, with_workers,
+};
 use crate::schedule::{Decision, Method, Options, Total};
 
 /// The model as a formula, if it is one and the options allow this start.
@@ -48,7 +50,9 @@ pub fn add_parts<'s>(
         work += parts.work;
         if parts.hard.len() != 1 || parts.constant.is_zero() {
             for (findings, index) in parts.hard.into_iter().zip(&mut seeds) {
-                let solvers = other_solvers(&findings.network, risk, subseed(options.seed, index));
+                let seed = subseed(options.seed, index);
+                let own = |risk| other_solvers(&findings.network, risk, seed);
+                let solvers = with_workers(own, None, risk, seed, options);
                 scheduler.add(findings, solvers);
             }
             continue;
@@ -61,16 +65,19 @@ pub fn add_parts<'s>(
         let (clauses, orders) = Clauses::new(formula, control)?;
         findings.narrow(clauses.formula.scaled(Interval::at_most(clauses.support.caps.iter().sum())));
         work += orders.spent + clauses.support.work;
-        let [diving, drawing] = [POLICY.diving_risk, POLICY.drawing_risk].map(|share| share * risk);
-        let solvers: Solvers<Total> = vec![
-            Box::new(Counting::of(clauses.clone(), orders)),
-            Box::new(Ordering::default()),
-            Box::new(Elimination::default()),
-            Box::new(Bounding::default()),
-            Box::new(Sampling::new(risk - diving - drawing, seed)),
-            Box::new(Drawing::new(&clauses, drawing, subseed(seed, u64::MAX))),
-            Box::new(Diving::new(clauses, diving, subseed(seed, u64::MAX - 1))),
-        ];
+        let own = |risk: f64| -> Solvers<Total> {
+            let [diving, drawing] = [POLICY.diving_risk, POLICY.drawing_risk].map(|share| share * risk);
+            vec![
+                Box::new(Counting::of(clauses.clone(), orders)),
+                Box::new(Ordering::default()),
+                Box::new(Elimination::default()),
+                Box::new(Bounding::default()),
+                Box::new(Sampling::new(risk - diving - drawing, seed)),
+                Box::new(Drawing::new(&clauses, drawing, subseed(seed, u64::MAX))),
+                Box::new(Diving::new(clauses.clone(), diving, subseed(seed, u64::MAX - 1))),
+            ]
+        };
+        let solvers = with_workers(own, Some(clauses.clone()), risk, seed, options);
         scheduler.add(findings, solvers);
     }
     Ok((constant, work))

@@ -5,7 +5,6 @@ mod clauses;
 mod describe;
 mod resume;
 mod run;
-mod worker;
 
 use boundwise_core::logspace::{LOG_ZERO, log_sum_exp};
 use boundwise_core::{Control, Error, Interval};
@@ -15,14 +14,11 @@ use boundwise_tables::table::Scale;
 use crate::prepare::gates::netlist::Netlist;
 use crate::prepare::network::Network;
 use crate::schedule::solver::{Call, Observer};
-pub use crate::schedule::turns::Remote;
 use crate::schedule::{Options, Total};
-pub use crate::solvers::sampling::{BLOCK_SAMPLES, Summary};
 pub use describe::{Description, describe};
 pub use resume::{Progress, Resumable};
 pub use run::Outcome;
 pub(crate) use run::{Run, default_solvers};
-pub use worker::Worker;
 
 /// Even a run with no time at all gets so many seconds for its first bounds.
 pub(crate) const GRACE: f64 = 0.1;
@@ -34,10 +30,9 @@ pub fn solve(
     options: &Options,
     control: &Control,
     observer: Option<Observer<Total>>,
-    remote: Option<Remote>,
 ) -> Result<Outcome, Error> {
     let grace = control.within(options.time.map(|seconds| seconds + GRACE));
-    let (mut run, call) = (Run::new(remote), &mut Call::new(options, control, observer));
+    let (mut run, call) = (Run::new(), &mut Call::new(options, control, observer));
     let started = clauses::formula_for(model, evidence, options, &grace).and_then(|formula| {
         if let Some(formula) = formula {
             return run.start_formula(formula, call);

@@ -39,7 +39,7 @@ impl Resumable {
         let mut run = match self.0.take() {
             Some(run) => run,
             None => {
-                let mut run = Run::new(None);
+                let mut run = Run::new();
                 let started = formula_for(model, evidence, options, &grace).and_then(|formula| {
                     if let Some(formula) = formula {
                         return run.start_formula(formula, call);

@@ -20,8 +20,8 @@ use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
 use crate::schedule::turns::{
     Annealing, Bounding, Counting, DynamicSampling, Elimination, FirstAssignment, GrowingRegions, Ladder,
-    MassAround, Neighbourhoods, Ordering, PartValue, RegionSampling, Relaxing, Remote, Resampling, Sampling,
-    Tempering, circuit_solvers, risk_left,
+    MassAround, Neighbourhoods, Ordering, PartValue, RegionSampling, Relaxing, Resampling, Sampling,
+    Tempering, circuit_solvers, risk_left, with_workers,
 };
 use crate::schedule::{Decision, Log, Method, Options, Total};
 use crate::solvers::slices::Slices;
@@ -37,7 +37,6 @@ pub struct Run<'s> {
     pub scheduler: Scheduler<'s, Total>,
     /// Picks the solvers of each hard part in the default method, given its share of the risk and a seed.
     pub solvers: fn(&Network, f64, u64) -> Solvers<'s, Total>,
-    remote: Option<Remote<'s>>,
     /// The model as a circuit, if it is mostly gates. It must be set before the run starts.
     pub netlist: Option<Netlist>,
     /// Whether presolve has changed Z a little, so that solving what is left is not exact.
@@ -75,11 +74,7 @@ pub fn default_solvers<'s>(network: &Network, risk: f64, seed: u64) -> Solvers<'
     solvers
 }
 
-pub(super) fn simplified(
-    mut network: Network,
-    options: &Options,
-    control: &Control,
-) -> Result<(Network, Undo), Stop> {
+fn simplified(mut network: Network, options: &Options, control: &Control) -> Result<(Network, Undo), Stop> {
     let mut is_presolved = options.presolve;
     if is_presolved && network.tables.len() as f64 > POLICY.huge_tables {
         network.tables.retain(|table| table.range() > 0.0 || table.has_zeros());
@@ -104,11 +99,10 @@ pub(super) fn exact_plan(
 }
 
 impl<'s> Run<'s> {
-    pub fn new(remote: Option<Remote<'s>>) -> Self {
+    pub fn new() -> Self {
         Self {
             scheduler: Scheduler::new(Total::new()),
             solvers: default_solvers,
-            remote,
             netlist: None,
             has_slack: false,
             refusal: None,
@@ -145,7 +139,9 @@ impl<'s> Run<'s> {
                     let reader = PartValue::beside(parts.constant.interval(), netlist);
                     circuit_solvers(netlist, reader, options, subseed(options.seed, u64::MAX))
                 });
-                solvers.extend((self.solvers)(&findings.network, risk, subseed(options.seed, index)));
+                let seed = subseed(options.seed, index);
+                let own = |risk| (self.solvers)(&findings.network, risk, seed);
+                solvers.extend(with_workers(own, None, risk, seed, options));
                 self.scheduler.add(findings, solvers);
             }
         } else {
@@ -205,7 +201,7 @@ impl<'s> Run<'s> {
         let orders = OrderSearch::new(Graph::of(&network), control)?;
         let solvers: Solvers<Total> = match options.method {
             Method::Wmb => vec![Box::new(Ladder::default())],
-            _ => vec![Box::new(DynamicSampling::new(options, self.remote.take()))],
+            _ => vec![Box::new(DynamicSampling::new(options))],
         };
         self.scheduler.add(Findings::new(network, orders), solvers);
         Ok(())

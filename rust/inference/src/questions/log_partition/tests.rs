@@ -78,7 +78,7 @@ fn certain_bounds_hold_for_every_method_and_search_ends_exact() {
                 seed,
                 ..Options::default()
             };
-            let outcome = solve(&model, &[], &options, &Control::unlimited(), None, None).unwrap();
+            let outcome = solve(&model, &[], &options, &Control::unlimited(), None).unwrap();
             outcome.total.trace.iter().for_each(|bounds| assert_holds(bounds.certain, truth, (seed, method)));
             if matches!(method, Exact | Search) || outcome.stopped == Stop::Exact {
                 assert!(

@@ -9,7 +9,7 @@ use crate::prepare::network::Network;
 use crate::prepare::query::{Intervals, normalised};
 use crate::schedule::Method;
 use crate::schedule::policy::POLICY;
-use crate::schedule::solver::{Call, Cost, Solver, Turn};
+use crate::schedule::solver::{Call, Cost, Solver, Taken, Turn};
 use crate::schedule::turns::{Elimination, Slicing};
 use crate::solvers::junction::JunctionTree;
 use crate::solvers::slices::{Piece, adding_error};
@@ -105,21 +105,31 @@ impl Solver<Answers> for Junction {
         } else {
             POLICY.deadline_share * turn.work_left()
         };
-        if bytes <= turn.options.memory && work.is_finite() {
-            self.slicing = None;
-            return Ok((work <= most).then_some(Cost { bytes, ..Cost::fixed(work) }));
+        if bytes > turn.options.memory || !work.is_finite() {
+            // Memory sets no limit on the work of slices, so long ones wait until the other solvers have had a try.
+            let most = most.min(Elimination::most_work(turn).max(POLICY.usual_work));
+            return Slicing::plan(&mut self.slicing, (turn.all_memory, most), turn);
         }
-        // Memory sets no limit on the work of slices, so long ones wait until the other solvers have had a try.
-        let most = most.min(Elimination::most_work(turn).max(POLICY.usual_work));
-        Slicing::plan(&mut self.slicing, (turn.all_memory, most), turn)
+        if Slicing::would_spread(work, turn) {
+            let step = Slicing::plan(&mut self.slicing, (turn.options.memory, most), turn)?;
+            if step.is_some() || work > most {
+                return Ok(step);
+            }
+        }
+        self.slicing = None;
+        Ok((work <= most).then_some(Cost { bytes, ..Cost::fixed(work) }))
     }
 
     fn advance(&mut self, grant: f64, turn: &mut Turn<Answers>) -> Result<(), Stop> {
         if let Some(slicing) = &mut self.slicing {
-            return slicing.finish(turn, show);
+            return slicing.advance(turn, show);
         }
         turn.spent = grant;
         let members = turn.question.parts[turn.part].clone();
         answer(&self.tree, &turn.findings.network, &members, turn.question, turn.call)
+    }
+
+    fn tend(&mut self, turn: &mut Turn<Answers>, taken: &mut Taken) -> Result<(), Stop> {
+        self.slicing.as_mut().map_or(Ok(()), |slicing| slicing.tend(turn, show, taken))
     }
 }

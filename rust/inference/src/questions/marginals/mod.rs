@@ -12,6 +12,7 @@ mod lazy;
 mod local;
 mod parts;
 mod ratios;
+mod remote;
 mod run;
 mod samples;
 

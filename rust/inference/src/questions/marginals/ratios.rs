@@ -60,6 +60,7 @@ impl Solver<Answers> for Ratios {
                     confidence: 1.0
                         - turn.question.risk_share * (1.0 - turn.options.confidence) / states as f64,
                     seed: subseed(subseed(turn.options.seed, query.position as u64), state as u64),
+                    cluster: turn.options.cluster.clone(),
                     ..Options::default()
                 };
                 let call = &mut Call {
@@ -73,7 +74,7 @@ impl Solver<Answers> for Ratios {
                         turn.control,
                     )?;
                     part.roles.fill(Role::Summed);
-                    let mut run = Run::new(None);
+                    let mut run = Run::new();
                     run.start(part, Interval::EVERYTHING, call)?;
                     weights.push((run, Stop::Work));
                 }

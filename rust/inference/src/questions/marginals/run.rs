@@ -16,6 +16,7 @@ use super::junction::{self, Junction};
 use super::local::{Local, bound_one};
 use super::parts::{self, Allowance, Part};
 use super::ratios::Ratios;
+use super::remote::RemoteSamples;
 use super::samples::Samples;
 use crate::prepare::gates::netlist::Netlist;
 use crate::prepare::network::Network;
@@ -26,7 +27,9 @@ use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
-use crate::schedule::turns::{Bounding, GrowingRegions, Resampling, Tempering, circuit_solvers, risk_left};
+use crate::schedule::turns::{
+    Bounding, GrowingRegions, Resampling, Spreading, Tempering, circuit_solvers, risk_left,
+};
 use crate::schedule::{Decision, Log, Method, Options};
 use crate::solvers::aebp::{Budget, ModelSource};
 
@@ -183,6 +186,9 @@ impl<'a> Run<'a> {
             (self.scheduler.memory - held).max(POLICY.least_memory * self.scheduler.memory);
         let netlist =
             if hard.is_empty() || options.method != Method::Auto { None } else { self.netlist(call)? };
+        if options.cluster.is_some() {
+            self.scheduler.question.risk_share *= 1.0 - POLICY.remote_sampling_risk;
+        }
         hard.into_iter().for_each(|part| self.add(part, allowance, netlist.as_ref(), options));
         self.schedule(call)
     }
@@ -253,6 +259,13 @@ impl<'a> Run<'a> {
             solvers.push(Box::new(GrowingRegions::new(POLICY.runs_risk, subseed(seed, u64::MAX - 2))));
             solvers.push(Box::new(Resampling::new(POLICY.runs_risk, subseed(seed, u64::MAX - 1))));
             solvers.push(Box::new(Samples::new(&network, memory / 6.0, seed)));
+            if options.cluster.is_some() {
+                // What was taken from the share of the samples that this process draws.
+                let share = self.scheduler.question.risk_share / (1.0 / POLICY.remote_sampling_risk - 1.0);
+                let errand =
+                    RemoteSamples::new(share * (1.0 - options.confidence), subseed(seed, u64::MAX / 2));
+                solvers.push(Box::new(Spreading::new(vec![Box::new(errand)])));
+            }
         }
         self.scheduler.add(Findings::new(network, orders), solvers);
         self.scheduler.question.parts.push(members);

@@ -164,7 +164,7 @@ impl MixedSearch {
                 let fixed = |v: Variable| (network.roles[v] == Role::Maximised).then(|| &states[v..=v]);
                 let mut rest = network.restricted(fixed, &control)?;
                 rest.roles.fill(Role::Summed);
-                let mut run = Run::new(None);
+                let mut run = Run::new();
                 run.start(rest, Interval::EVERYTHING, call)?;
                 empty.insert(run)
             }

@@ -26,7 +26,7 @@ pub fn solve(
     observer: Option<Observer<Total>>,
 ) -> Result<Outcome, Error> {
     let grace = control.within(options.time.map(|seconds| seconds + GRACE));
-    let (mut run, call) = (Run::new(None), &mut Call::new(options, control, observer));
+    let (mut run, call) = (Run::new(), &mut Call::new(options, control, observer));
     run.solvers = solvers;
     let mut roles = vec![Role::Summed; model.cardinalities().len()];
     maximised.iter().for_each(|&variable| roles[variable] = Role::Maximised);
@@ -44,12 +44,7 @@ pub fn assignment(
     evidence: &Evidence,
     maximised: &[Variable],
 ) -> Option<Vec<usize>> {
-    let restored = total.maximum.as_ref().map(|(undo, states)| {
-        let mut states = states.clone();
-        undo.restore(&mut states);
-        states
-    });
-    let mut states = restored.unwrap_or_else(|| vec![0; model.cardinalities().len()]);
+    let mut states = states(total, model.cardinalities().len());
     for (variable, finding) in evidence {
         if let Finding::State(state) = finding {
             states[*variable] = *state;
@@ -59,7 +54,15 @@ pub fn assignment(
         .then(|| maximised.iter().map(|&variable| states[variable]).collect())
 }
 
-fn solvers<'s>(network: &Network, risk: f64, seed: u64) -> Solvers<'s, Total> {
+/// The best states so far of the `count` variables that the run began with.
+pub(super) fn states(total: &Total, count: usize) -> Vec<usize> {
+    let Some((undo, states)) = &total.maximum else { return vec![0; count] };
+    let mut states = states.clone();
+    undo.restore(&mut states);
+    states
+}
+
+pub(super) fn solvers<'s>(network: &Network, risk: f64, seed: u64) -> Solvers<'s, Total> {
     if network.only_sums() {
         return default_solvers(network, risk, seed);
     }

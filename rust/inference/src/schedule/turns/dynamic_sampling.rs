@@ -8,30 +8,29 @@ use std::sync::Arc;
 use boundwise_core::confidence::{Bernstein, Sequence};
 use boundwise_core::{Control, Interval, Stop};
 
+use super::remote_blocks::RemoteBlocks;
+use super::spreading::post;
 use crate::prepare::network::Network;
 use crate::prepare::order::OrderSearch;
 use crate::schedule::options::{Method, Options};
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::schedule::tasks::JobMethod;
 use crate::solvers::mini_buckets::{MiniBuckets, Ordered};
 use crate::solvers::proposal::{Combination, Proposal};
 use crate::solvers::sampling::{BLOCK_SAMPLES, Sampler, Summary, best_of_a_few, block_sizes};
 use crate::solvers::search::{SearchTree, WhenFull};
 
-/// Draws blocks of these sizes in other processes, from the first index on. It may give fewer once the
-/// time is up.
-pub type Remote<'a> = &'a mut (dyn FnMut(u64, &[usize]) -> Result<Vec<Summary>, Stop> + Send);
-
-/// What the heuristic is built from: the same in every process that has the same options.
-pub struct Heuristic {
-    pub problem: Ordered,
-    pub bytes: f64,
-    pub work: f64,
+/// What the heuristic is built from.
+struct Heuristic {
+    problem: Ordered,
+    bytes: f64,
+    work: f64,
 }
 
 impl Heuristic {
     /// Takes up to half of the memory, and work in proportion to the time or the samples to come.
-    pub fn new(
+    fn new(
         network: Arc<Network>,
         orders: &mut OrderSearch,
         options: &Options,
@@ -75,8 +74,8 @@ impl Statistics {
     }
 }
 
-pub struct DynamicSampling<'a> {
-    remote: Option<Remote<'a>>,
+pub struct DynamicSampling {
+    remote: Option<RemoteBlocks>,
     proposal: Option<Proposal>,
     tree: Option<SearchTree>,
     statistics: Statistics,
@@ -87,7 +86,7 @@ pub struct DynamicSampling<'a> {
     drift: f64,
 }
 
-impl<Q: Question> Solver<Q> for DynamicSampling<'_> {
+impl<Q: Question> Solver<Q> for DynamicSampling {
     fn name(&self) -> &'static str {
         "dynamic importance sampling"
     }
@@ -113,21 +112,24 @@ impl<Q: Question> Solver<Q> for DynamicSampling<'_> {
     }
 }
 
-impl<'a> DynamicSampling<'a> {
-    /// [`Method::Sampling`] gets its samples from `remote`, if there is one.
-    pub fn new(options: &Options, remote: Option<Remote<'a>>) -> Self {
+impl DynamicSampling {
+    pub fn new(options: &Options) -> Self {
         let risk = 1.0 - options.confidence;
         let statistics = match options.bernstein {
             true => Statistics::Bernstein(Bernstein::new(risk)),
             false => Statistics::Anytime(Box::new(Sequence::new(risk))),
         };
-        Self { remote, proposal: None, tree: None, statistics, blocks: 0, expansions: 0, drift: 0.0 }
+        Self { remote: None, proposal: None, tree: None, statistics, blocks: 0, expansions: 0, drift: 0.0 }
     }
 
     fn prepare<Q: Question>(&mut self, turn: &mut Turn<Q>) -> Result<(), Stop> {
         let (options, control) = (turn.options, turn.control);
         let Heuristic { problem, bytes, work } =
             Heuristic::new(turn.findings.network.clone(), &mut turn.findings.orders, options, control)?;
+        if let Some(cluster) = options.cluster.as_ref().filter(|_| options.method == Method::Sampling) {
+            let method = JobMethod::Heuristic { sequence: problem.sequence.clone(), work };
+            self.remote = Some(RemoteBlocks::new(post(cluster, method, bytes, turn), options, control));
+        }
         let report = &mut |bounds| turn.report_certain(bounds);
         let wmb = MiniBuckets::upper(&problem, options.budget(bytes, work), control, report)?;
         if wmb.is_exact() {
@@ -182,9 +184,10 @@ impl<'a> DynamicSampling<'a> {
             return Ok(());
         };
         let (sizes, tree) = (block_sizes(count), self.tree.as_ref());
-        let drawn = match self.remote.as_mut().filter(|_| tree.is_none()) {
-            Some(draw) => draw(self.blocks, &sizes)?,
-            None => Sampler { proposal, tree, seed: options.seed, control }.draw(self.blocks, &sizes),
+        let sampler = Sampler { proposal, tree, seed: options.seed, control };
+        let drawn = match &mut self.remote {
+            Some(remote) => remote.draw(sampler, sizes.len(), options),
+            None => sampler.draw(self.blocks, &sizes),
         };
         self.drift =
             drawn.iter().map(|block| (block.bound - proposal.bound()).abs()).fold(self.drift, f64::max);

@@ -4,7 +4,7 @@ use boundwise_core::Stop;
 
 use super::slicing::Slicing;
 use crate::schedule::policy::POLICY;
-use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::schedule::solver::{Cost, Question, Solver, Taken, Turn};
 use crate::solvers::slices::Slices;
 
 #[derive(Default)]
@@ -41,7 +41,11 @@ impl<Q: Question> Solver<Q> for Elimination {
     }
 
     fn advance(&mut self, _: f64, turn: &mut Turn<Q>) -> Result<(), Stop> {
-        self.slicing.as_mut().expect("there was a next step").finish(turn, |_, _, _| Ok(()))
+        self.slicing.as_mut().expect("there was a next step").advance(turn, |_, _, _| Ok(()))
+    }
+
+    fn tend(&mut self, turn: &mut Turn<Q>, taken: &mut Taken) -> Result<(), Stop> {
+        self.slicing.as_mut().map_or(Ok(()), |slicing| slicing.tend(turn, |_, _, _| Ok(()), taken))
     }
 
     fn is_exact(&self) -> bool {

@@ -1,9 +1,11 @@
 //! Sizes each sweep from the ones before it, and pools what all sweeps and samples have shown.
 
 use boundwise_core::confidence::Sequence;
+use boundwise_core::histogram::Histogram;
 use boundwise_core::logspace::{LOG_ZERO, log_add};
 use boundwise_core::random::subseed;
 use boundwise_core::{Control, Interval, Stop};
+use serde::{Deserialize, Serialize};
 
 use crate::solvers::proposal::Proposal;
 use crate::solvers::sampling::sweep::{Outcome, Settings, sweep};
@@ -12,6 +14,21 @@ use crate::solvers::sampling::{Sampler, Summary, block_sizes};
 /// Below this gap in nats, weights vary less than the number of a sweep's paths does, so a fixed
 /// number of plain samples says more.
 const PLAIN_GAP: f64 = 0.6;
+
+/// Weights as a [`Sequence`] takes them, with the bound that they are shares of.
+#[derive(Serialize, Deserialize)]
+enum Batch {
+    Samples { shares: Histogram, count: u64, bound: f64 },
+    Survivors { shares: Histogram, bound: f64, known: f64, stake: f64 },
+}
+
+/// All that an estimator has drawn, for one in another process to take in.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Journal {
+    batches: Vec<Batch>,
+    rounding: f64,
+    paths: u64,
+}
 
 /// The evidence on one component's ln Z, from all its proposals.
 pub struct Estimator {
@@ -22,12 +39,39 @@ pub struct Estimator {
     pub paths: u64,
     seed: u64,
     steps: u64,
+    /// Where weights go in place of the sequences, if they are drawn for another process.
+    journal: Option<Vec<Batch>>,
 }
 
 impl Estimator {
     pub fn new(risk: f64, seed: u64) -> Self {
         let (survivors, samples) = (Sequence::new(0.6 * risk), Sequence::new(0.4 * risk));
-        Self { survivors, samples, rounding: 0.0, paths: 0, seed, steps: 0 }
+        Self { survivors, samples, rounding: 0.0, paths: 0, seed, steps: 0, journal: None }
+    }
+
+    pub fn with_journal(seed: u64) -> Self {
+        Self { journal: Some(Vec::new()), ..Self::new(1.0, seed) }
+    }
+
+    pub fn into_journal(self) -> Journal {
+        Journal { batches: self.journal.unwrap_or_default(), rounding: self.rounding, paths: self.paths }
+    }
+
+    pub fn replay(&mut self, journal: Journal) {
+        journal.batches.into_iter().for_each(|batch| self.take(batch));
+        (self.rounding, self.paths) = (self.rounding.max(journal.rounding), self.paths + journal.paths);
+    }
+
+    fn take(&mut self, batch: Batch) {
+        match (&mut self.journal, batch) {
+            (Some(journal), batch) => journal.push(batch),
+            (None, Batch::Samples { shares, count, bound }) => {
+                self.samples.add_samples(&shares, count, bound)
+            }
+            (None, Batch::Survivors { shares, bound, known, stake }) => {
+                self.survivors.add_survivors(&shares, bound, known, stake)
+            }
+        }
     }
 
     /// The interval within `certain`, and the estimate of whichever kind of weights has said more.
@@ -155,7 +199,7 @@ impl SweepSizes {
         if drawn.count == 0 {
             control.check()?;
         }
-        estimator.samples.add_samples(&drawn.shares, drawn.count, proposal.bound());
+        estimator.take(Batch::Samples { shares: drawn.shares, count: drawn.count, bound: proposal.bound() });
         estimator.paths += drawn.count;
         let work = drawn.count as f64 * proposal.path_work();
         self.plain += work;
@@ -187,12 +231,8 @@ impl SweepSizes {
         // A handful of survivors says little about how many the next sweep will have.
         let stake =
             0.1 + self.last.map_or(0.0, |last| (last.effective_size - 1.0).max(0.0) * fall.min(3.0).exp());
-        estimator.survivors.add_survivors(
-            &outcome.survivors,
-            proposal.bound() + threshold,
-            proposal.bound() + outcome.solved(),
-            stake,
-        );
+        let (bound, known) = (proposal.bound() + threshold, proposal.bound() + outcome.solved());
+        estimator.take(Batch::Survivors { shares: outcome.survivors.clone(), bound, known, stake });
         estimator.paths += outcome.paths.min(samples.unwrap_or(u64::MAX));
         let last = self.learn(&outcome, threshold, fall);
         let is_exact = outcome.frontier() == LOG_ZERO;

@@ -14,6 +14,7 @@ use boundwise_core::histogram::Histogram;
 use boundwise_core::logspace::{LOG_ZERO, log_add, log_sum_exp};
 use boundwise_core::random::stream;
 use boundwise_core::{Control, Interval, Stop, threads, vectorized};
+use serde::{Deserialize, Serialize};
 
 use crate::solvers::proposal::Proposal;
 use crate::solvers::search::{Descents, SearchTree};
@@ -23,7 +24,7 @@ use step::Chooser;
 pub const BLOCK_SAMPLES: usize = 256;
 
 /// What the intervals need of some weights, which are shares of their bound.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Summary {
     pub count: u64,
     /// The logarithm of the proposal's bound, as the process that drew them has it.
@@ -53,32 +54,6 @@ impl Summary {
             all.best = all.best.max(block.best);
         }
         all
-    }
-
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = [
-            self.count.to_le_bytes(),
-            self.bound.to_le_bytes(),
-            self.squares.to_le_bytes(),
-            self.best.to_le_bytes(),
-        ]
-        .concat();
-        self.shares.write(&mut bytes);
-        bytes
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
-        let (count, rest) = bytes.split_first_chunk()?;
-        let (bound, rest) = rest.split_first_chunk()?;
-        let (squares, rest) = rest.split_first_chunk()?;
-        let (best, rest) = rest.split_first_chunk()?;
-        Some(Self {
-            count: u64::from_le_bytes(*count),
-            bound: f64::from_le_bytes(*bound),
-            shares: Histogram::read(rest)?,
-            squares: f64::from_le_bytes(*squares),
-            best: f64::from_le_bytes(*best),
-        })
     }
 }
 

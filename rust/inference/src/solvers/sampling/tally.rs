@@ -7,19 +7,20 @@
 //! partition functions directly, and from the same samples for every variable.
 
 use boundwise_core::logspace::LOG_ZERO;
+use serde::{Deserialize, Serialize};
 
 use crate::prepare::query::Intervals;
 
 const BETS: i32 = 20;
 
 /// Σ u and Σ u², in units of the tally's scale.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 struct Sums {
     weights: f64,
     squares: f64,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Tally {
     /// The logarithm of the largest weight, which may be far too small for plain arithmetic.
     scale: f64,
@@ -30,6 +31,13 @@ pub struct Tally {
 impl Tally {
     pub fn new(states: usize) -> Self {
         Self { scale: LOG_ZERO, sums: vec![Sums::default(); states] }
+    }
+
+    /// Where the places of each variable start, and then their number.
+    pub fn starts(states: &[usize]) -> Vec<usize> {
+        let mut starts = vec![0];
+        states.iter().for_each(|states| starts.push(starts[starts.len() - 1] + states));
+        starts
     }
 
     fn raise_scale(&mut self, scale: f64) {

@@ -1,0 +1,9 @@
+from typing import final
+
+__all__ = ["Job"]
+
+@final
+class Job:
+    def __new__(cls, job: bytes) -> Job: ...
+    def answer(self, task: bytes) -> bytes: ...
+    def call_off(self) -> None: ...
