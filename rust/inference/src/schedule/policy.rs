@@ -181,6 +181,8 @@ policy! {
     semidefinite: 0.8,
     semidefinite_last: 0.85,
     tempering: 0.15,
+    /// Sampling from regions takes all the time once fewer rounds' worth are left. With more, they can grow again.
+    region_sampling_last: 1.6,
     /// The smallest regions are useless, so the first turn has this many passes, or at least the fewest.
     regions_first_passes: 45.0,
     regions_fewest_passes: 2.0,

@@ -48,7 +48,8 @@ impl<Q: Question> Solver<Q> for RegionSampling {
     fn next_step(&mut self, turn: &Turn<Q>) -> Result<Option<Cost>, Stop> {
         let Some(proposal) = &turn.findings.region_proposal else { return Ok(None) };
         // Even with no weight left at the end, N samples take about ln N off their bound.
-        let work = turn.share(POLICY.region_sampling, 1.0);
+        let (left, share) = (turn.work_left(), POLICY.region_sampling * turn.round);
+        let work = if left < POLICY.region_sampling_last * turn.round { left } else { share };
         let lowered = turn.findings.guess() - reach(proposal, work, turn);
         let is_wanted = lowered < turn.findings.known.interval().upper || turn.options.samples.is_some();
         let is_useful = is_wanted && proposal.block_work(2) < work;

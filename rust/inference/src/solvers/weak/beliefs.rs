@@ -4,8 +4,9 @@
 //! All this only steers. No bound depends on it being right.
 
 use boundwise_core::logspace::{LOG_ZERO, log_sum_exp};
-use boundwise_core::{Control, Stop, vectorized};
+use boundwise_core::{Control, Stop, threads, vectorized};
 
+use crate::prepare::lists::Lists;
 use crate::prepare::network::Network;
 use boundwise_tables::table::Table;
 
@@ -14,6 +15,20 @@ const FLOOR: f64 = -70.0;
 /// The share of a new message that is taken, which damps oscillation.
 const DAMPED_STEP: f64 = 0.7;
 
+/// The counted work of a message, for its table and for each entry.
+const TABLE_WORK: f64 = 1500.0;
+const ENTRY_WORK: f64 = 10.0;
+/// The most tables of a wave, whose messages are all held at once.
+const WAVE_TABLES: usize = 4096;
+
+/// What a table sends.
+#[derive(Clone, Copy)]
+pub enum Update {
+    /// This share of the way to its usual messages.
+    Usual(f64),
+    Envelope,
+}
+
 /// A list of logarithms for each axis of a table.
 pub type Axes = Vec<Vec<f64>>;
 
@@ -21,28 +36,67 @@ pub struct Beliefs {
     /// For each variable, the sum of the messages that it gets.
     totals: Vec<Vec<f64>>,
     pub messages: Vec<Axes>,
+    /// The tables of a wave share no variable, and tables that do are in waves in the order of their numbers. So
+    /// a pass wave by wave gives what a pass table by table would.
+    waves: Lists<u32>,
+    depth: usize,
 }
 
 impl Beliefs {
     pub fn new(network: &Network) -> Self {
         let flat = |&variable: &usize| vec![0.0; network.states[variable]];
+        let (mut free_from, mut sizes) = (vec![0; network.states.len()], Vec::new());
+        let wave = |table: &Table| {
+            let first = table.scope.iter().map(|&variable| free_from[variable]).max().unwrap_or(0);
+            let wave = (first..sizes.len()).find(|&wave| sizes[wave] < WAVE_TABLES).unwrap_or(sizes.len());
+            sizes.resize(sizes.len().max(wave + 1), 0);
+            sizes[wave] += 1;
+            table.scope.iter().for_each(|&variable| free_from[variable] = wave + 1);
+            wave
+        };
+        let waves: Vec<usize> = network.tables.iter().map(wave).collect();
         Self {
+            waves: Lists::new(sizes.len(), waves.iter().copied().zip(0..)),
+            depth: sizes.len(),
             totals: network.states.iter().map(|&states| vec![0.0; states]).collect(),
             messages: network.tables.iter().map(|table| table.scope.iter().map(flat).collect()).collect(),
         }
     }
 
     pub fn pass_work(network: &Network) -> f64 {
-        1500.0 * network.tables.len() as f64 + 10.0 * network.entries() as f64
+        TABLE_WORK * network.tables.len() as f64 + ENTRY_WORK * network.entries() as f64
     }
 
     /// Sends the messages of all tables, forward in passes of even number and backward in the others.
     pub fn pass(&mut self, network: &Network, number: usize, control: &Control) -> Result<(), Stop> {
+        let step = if number == 0 { 1.0 } else { DAMPED_STEP };
+        self.sweep(network, number, |_| Some(Update::Usual(step)), control)
+    }
+
+    /// Like [`Self::pass`], where `update` says what each table sends, if anything.
+    pub fn sweep(
+        &mut self,
+        network: &Network,
+        number: usize,
+        update: impl Fn(usize) -> Option<Update> + Sync,
+        control: &Control,
+    ) -> Result<(), Stop> {
         let tables = &network.tables;
-        for step in 0..tables.len() {
-            control.check()?;
-            let index = if number.is_multiple_of(2) { step } else { tables.len() - 1 - step };
-            self.propagate(index, &tables[index], if number == 0 { 1.0 } else { DAMPED_STEP });
+        for wave in 0..self.depth {
+            let wave = self.waves.of(if number.is_multiple_of(2) { wave } else { self.depth - 1 - wave });
+            let jobs = wave.iter().filter_map(|&index| Some((index as usize, update(index as usize)?)));
+            let work =
+                |&(index, _): &(usize, Update)| TABLE_WORK + ENTRY_WORK * tables[index].values().len() as f64;
+            let sent = threads::try_map_sized(jobs, work, |(index, update)| {
+                control.check()?;
+                let (table, cavities) = (&tables[index], self.cavities(index, &tables[index]));
+                Ok(match update {
+                    Update::Usual(step) => (index, sum_product(table, &cavities).0, step),
+                    Update::Envelope => (index, envelope(table, &cavities).0, 1.0),
+                })
+            })?;
+            sent.into_iter()
+                .for_each(|(index, messages, step)| self.send(index, &tables[index], &messages, step));
         }
         Ok(())
     }
@@ -74,20 +128,9 @@ impl Beliefs {
         }
     }
 
-    pub fn propagate(&mut self, index: usize, table: &Table, step: f64) {
-        let (messages, _) = sum_product(table, &self.cavities(index, table));
-        self.send(index, table, &messages, step);
-    }
-
     /// About how much ln Z would rise if the table were replaced by its envelope.
     pub fn loss(&self, index: usize, table: &Table) -> f64 {
         envelope(table, &self.cavities(index, table)).1
-    }
-
-    /// Makes the table's messages its envelope.
-    pub fn envelop(&mut self, index: usize, table: &Table) {
-        let (messages, _) = envelope(table, &self.cavities(index, table));
-        self.send(index, table, &messages, 1.0);
     }
 }
 

@@ -13,7 +13,7 @@ use boundwise_core::{Control, Stop, threads};
 use crate::prepare::network::Network;
 use crate::prepare::order::{Graph, OrderSearch};
 use crate::solvers::mini_buckets::Ordered;
-use beliefs::Beliefs;
+use beliefs::{Beliefs, Update};
 use boundwise_tables::kernel::{Kernel, Term};
 use boundwise_tables::storage::Storage;
 use boundwise_tables::table::Table;
@@ -55,16 +55,12 @@ impl Weakness {
 
     fn round(&mut self, detached: &[bool], round: usize, control: &Control) -> Result<(), Stop> {
         let tables = &self.network.tables;
-        for step in 0..tables.len() {
-            control.check()?;
-            let index = if round.is_multiple_of(2) { step } else { tables.len() - 1 - step };
-            if detached[index] {
-                self.beliefs.envelop(index, &tables[index]);
-            } else if tables[index].values().len() <= LARGEST_DETACHED {
-                self.beliefs.propagate(index, &tables[index], if round == 0 { 1.0 } else { 0.8 });
-            }
-        }
-        Ok(())
+        let update = |index: usize| match detached[index] {
+            true => Some(Update::Envelope),
+            false => (tables[index].values().len() <= LARGEST_DETACHED)
+                .then_some(Update::Usual(if round == 0 { 1.0 } else { 0.8 })),
+        };
+        self.beliefs.sweep(&self.network, round, update, control)
     }
 
     fn rank(&mut self, control: &Control) -> Result<(), Stop> {
