@@ -12,16 +12,13 @@ use std::ops::Range;
 use boundwise_core::{Control, Stop, threads};
 use smallvec::SmallVec;
 
+use super::bands::bands;
 use super::ordered::{Ordered, Scope};
 use crate::prepare::lists::Lists;
 
 /// Counted work for each entry of a region and each table or link that it reads, in one pass up and down.
 const ENTRY_WORK: f64 = 1.2;
 const LINK_WORK: f64 = 130.0;
-/// More bands keep more threads busy, but news takes more passes to cross them all. With fewer regions in
-/// each, most links leave their band, and strong couplings settle far more slowly.
-const MOST_BANDS: f64 = 32.0;
-const BAND_REGIONS: f64 = 200.0;
 /// The memory of a region beside its entries.
 const REGION_BYTES: f64 = 230.0;
 
@@ -152,7 +149,8 @@ pub struct Wiring {
     pub children: Lists<(u32, u32)>,
     /// Where each level of regions ends, and its counted work. No link joins two regions of a level.
     pub levels: Vec<(usize, f64)>,
-    /// The levels of each band. A link stays within its band, or leads to the next.
+    /// The levels of each band. A link stays within its band, or leads to the next. There are none where
+    /// they would not repay.
     pub bands: Vec<Range<usize>>,
 }
 
@@ -232,7 +230,12 @@ impl RegionGraph {
             .collect();
         let bytes = |region: &Region| REGION_BYTES + (8 * region.value_count() + 4 * region.size()) as f64;
         places.truncate(count);
-        let bands = bands(&regions, &levels);
+        let longest = |level: usize| {
+            (level.checked_sub(1).map_or(0, |below| levels[below].0)..levels[level].0)
+                .map(work)
+                .fold(0.0, f64::max)
+        };
+        let bands = bands(&regions, &levels, (0..depth).map(longest).sum());
         Ok(Self {
             work: levels.iter().map(|level: &(usize, f64)| level.1).sum(),
             bytes: regions.iter().map(bytes).sum(),
@@ -266,25 +269,6 @@ impl RegionGraph {
         };
         self.wiring.region_of.iter().map(shield).collect()
     }
-}
-
-/// Cuts the levels into bands of about equal work, where the links allow it.
-fn bands(regions: &[Region], levels: &[(usize, f64)]) -> Vec<Range<usize>> {
-    let most = (regions.len() as f64 / BAND_REGIONS).clamp(1.0, MOST_BANDS);
-    let share = levels.iter().map(|level| level.1).sum::<f64>() / most;
-    let (mut bands, mut first, mut start, mut work) = (Vec::new(), 0, 0, 0.0);
-    // The last region that the band below is linked to, and the same for this band so far.
-    let (mut needed, mut reach) = (0, 0);
-    for (level, &(end, own)) in levels.iter().enumerate() {
-        let links = regions[start..end].iter().flat_map(|region| &region.links);
-        reach = links.map(|link| link.parent as usize).fold(reach, usize::max);
-        (start, work) = (end, work + own);
-        if (work + own / 2.0 >= share && needed < end) || level + 1 == levels.len() {
-            bands.push(first..level + 1);
-            (first, work, needed) = (level + 1, 0.0, reach);
-        }
-    }
-    bands
 }
 
 /// Moves each item to its place, with no second copy of them all.

@@ -5,6 +5,7 @@
 //! of that relaxation (Globerson and Jaakkola 2007). Shields start small and grow where the bound loses most.
 
 mod assignments;
+mod bands;
 mod graph;
 mod growth;
 mod inheritance;
@@ -248,7 +249,7 @@ impl Regions {
             temperature *= (last / temperature).powf(passes.recip());
             // A bound is needed at the end of the last series. A few on the way show progress, and save it from a deadline.
             let is_whole = (last == COLD && passes == 1.0) || done % WHOLE_EVERY == WHOLE_EVERY - 1.0;
-            if is_whole || !self.graph.gains_from_bands() {
+            if is_whole || self.graph.wiring.bands.is_empty() {
                 self.pass(Pass::Tighten(temperature), control, report)?;
             } else {
                 (self.bound, self.spent) = (None, self.spent + self.graph.work);

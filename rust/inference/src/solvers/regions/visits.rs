@@ -13,10 +13,6 @@ use super::graph::{Region, RegionGraph, Wiring};
 use super::ordered::Ordered;
 use super::passes::{Pass, Scratch, receive, send, with_scratch};
 
-/// Bands are used where there are so many, unless the mean level has work for so many tasks by itself.
-const LEAST_BANDS: usize = 4;
-const WIDE_LEVEL: f64 = 64.0;
-
 /// Some regions in a row, with the number of the first.
 #[derive(Clone, Copy, Default)]
 struct Row<'a>(usize, &'a [Region]);
@@ -85,11 +81,6 @@ impl RegionGraph {
     /// Passes beliefs down. Each region first scales its own `fits` times to agree with its side links.
     pub fn pass_down(&mut self, ordered: &Ordered, fits: usize, control: &Control) -> Result<(), Stop> {
         self.whole(ordered).down(fits, control)
-    }
-
-    pub fn gains_from_bands(&self) -> bool {
-        let Wiring { bands, levels, .. } = &self.wiring;
-        bands.len() >= LEAST_BANDS && self.work < WIDE_LEVEL * TASK_WORK * levels.len() as f64
     }
 
     /// A pass up and down in which the even bands read the messages that the band below them sent in the pass
