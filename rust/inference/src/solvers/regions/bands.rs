@@ -24,6 +24,8 @@ struct Edge {
     reach: usize,
 }
 
+/// The levels of each band. A link stays within its band, or leads to the next.
+///
 /// `levels` has the end and the work of each, and `path` is the total work of the largest region of each.
 pub fn bands(regions: &[Region], levels: &[(usize, f64)], path: f64) -> Vec<Range<usize>> {
     let (count, work) =

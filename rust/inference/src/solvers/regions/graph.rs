@@ -7,13 +7,11 @@
 //! share, unless an earlier link covers those. The link to the last variable is the main one. The others
 //! are side links, and the variables that only they hold are the dropped ones.
 
-use std::ops::Range;
-
 use boundwise_core::{Control, Stop, threads};
 use smallvec::SmallVec;
 
-use super::bands::bands;
 use super::ordered::{Ordered, Scope};
+use super::tasks::Tasks;
 use crate::prepare::lists::Lists;
 
 /// Counted work for each entry of a region and each table or link that it reads, in one pass up and down.
@@ -147,22 +145,10 @@ pub struct Wiring {
     /// The tables of each region, and the regions that are linked to it, each with the number of that link.
     pub tables: Lists<u32>,
     pub children: Lists<(u32, u32)>,
-    /// Where each level of regions ends, and its counted work. No link joins two regions of a level.
-    pub levels: Vec<(usize, f64)>,
-    /// The levels of each band. A link stays within its band, or leads to the next. There are none where
-    /// they would not repay.
-    pub bands: Vec<Range<usize>>,
+    pub tasks: Tasks,
 }
 
-impl Wiring {
-    /// The regions of some levels.
-    pub fn regions_of(&self, levels: Range<usize>) -> Range<usize> {
-        let start = |level: usize| level.checked_sub(1).map_or(0, |below| self.levels[below].0);
-        start(levels.start)..start(levels.end)
-    }
-}
-
-/// Every region comes before its parents.
+/// Every region comes before its parents. They are sorted into levels, and no link joins two regions of a level.
 pub struct RegionGraph {
     pub regions: Vec<Region>,
     pub wiring: Wiring,
@@ -220,27 +206,19 @@ impl RegionGraph {
             let steps = (3 + read + 2 * region.links.len()) as f64;
             steps * (LINK_WORK + ENTRY_WORK * region.size() as f64)
         };
-        let mut end = 0;
-        let levels: Vec<_> = (0..depth)
-            .map(|level| {
-                let start = end;
-                end += by_level.of(level).len();
-                (end, (start..end).map(work).sum())
-            })
-            .collect();
+        let work: Vec<f64> = (0..regions.len()).map(work).collect();
+        let ends = (0..depth).scan(0, |end, level| {
+            *end += by_level.of(level).len();
+            Some(*end)
+        });
+        let tasks = Tasks::new(&regions, &ends.collect::<Vec<_>>(), &work);
         let bytes = |region: &Region| REGION_BYTES + (8 * region.value_count() + 4 * region.size()) as f64;
         places.truncate(count);
-        let longest = |level: usize| {
-            (level.checked_sub(1).map_or(0, |below| levels[below].0)..levels[level].0)
-                .map(work)
-                .fold(0.0, f64::max)
-        };
-        let bands = bands(&regions, &levels, (0..depth).map(longest).sum());
         Ok(Self {
-            work: levels.iter().map(|level: &(usize, f64)| level.1).sum(),
+            work: work.iter().sum(),
             bytes: regions.iter().map(bytes).sum(),
             regions,
-            wiring: Wiring { region_of: places, tables, children, levels, bands },
+            wiring: Wiring { region_of: places, tables, children, tasks },
         })
     }
 

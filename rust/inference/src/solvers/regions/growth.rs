@@ -174,7 +174,7 @@ fn candidates(
         let mut found = SmallVec::new();
         for &host in region.shield() {
             let parent = around.wiring.region_of[host as usize];
-            let held = &around.above.get(parent).axes;
+            let held = &around.region(parent).axes;
             for &variable in region.shield().iter().filter(|&&other| other < host && !held.contains(&other)) {
                 let link = region
                     .shield()

@@ -13,6 +13,7 @@ mod ordered;
 mod particles;
 mod passes;
 mod proposal;
+mod tasks;
 mod visits;
 mod walk;
 
@@ -249,7 +250,7 @@ impl Regions {
             temperature *= (last / temperature).powf(passes.recip());
             // A bound is needed at the end of the last series. A few on the way show progress, and save it from a deadline.
             let is_whole = (last == COLD && passes == 1.0) || done % WHOLE_EVERY == WHOLE_EVERY - 1.0;
-            if is_whole || self.graph.wiring.bands.is_empty() {
+            if is_whole || !self.graph.wiring.tasks.has_bands() {
                 self.pass(Pass::Tighten(temperature), control, report)?;
             } else {
                 (self.bound, self.spent) = (None, self.spent + self.graph.work);

@@ -88,7 +88,7 @@ impl Scratch {
             walk.spread(&mut self.shares, ordered.values(*index as usize), |a, b| a + b);
         }
         for &(child, number) in children {
-            let child = around.below.get(child);
+            let child = around.region(child);
             let link = child.links[number as usize];
             magnitude += child.magnitude;
             let walk = self.walk.plan(&ordered.states, &region.axes, child.shared(link.mask));
@@ -134,7 +134,7 @@ impl Scratch {
     /// Fills `theirs` with the parent's beliefs on a link.
     #[inline(always)]
     fn pull(&mut self, around: Around, region: &Region, link: Link) {
-        let parent = around.above.get(link.parent);
+        let parent = around.region(link.parent);
         self.parent.clear();
         self.parent.extend(parent.conditional.iter().map(|&share| f64::from(share)));
         join_rows(&mut self.parent, parent.belief(), |a, b| a * b);
