@@ -281,3 +281,6 @@ impl Regions {
         relative
     }
 }
+
+#[cfg(test)]
+mod tests;
