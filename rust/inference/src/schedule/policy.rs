@@ -209,6 +209,8 @@ policy! {
     settled_lower: 0.2,
     /// A part is dense, and so gets the semidefinite bound, if it has at least so many tables for each variable.
     dense_tables: 8.0,
+    /// The assignments that are rounded from it after each turn. Each costs a few passes over the tables.
+    roundings: 24.0,
 
     /// The share for finding a first assignment with mass.
     satisfiability: 0.3,

@@ -1,10 +1,12 @@
 //! Tightens the semidefinite bound of a dense pairwise part.
 
-use boundwise_core::{Interval, Stop};
+use boundwise_core::random::stream;
+use boundwise_core::{Interval, Stop, threads};
 
 use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Cost, Question, Solver, Turn};
+use crate::solvers::annealing::Landscape;
 use crate::solvers::semidefinite::Semidefinite;
 
 pub struct Relaxing {
@@ -48,6 +50,18 @@ impl<Q: Question> Solver<Q> for Relaxing {
         self.bound = self.bound.min(relaxation.advance(grant, turn.control)?);
         turn.spent = relaxation.spent - before;
         turn.findings.narrow(Interval::at_most(self.bound));
+        // The vectors see the whole part at once, so they can point to a peak that no local search finds.
+        let (landscape, control, relaxation) =
+            (Landscape::new(&turn.findings.network), turn.control, &**relaxation);
+        let round = |rounding: u64| {
+            let random = &mut stream(0, rounding);
+            let start = relaxation.rounded(2.0 * rounding as f32 / POLICY.roundings as f32, random);
+            landscape.anneal(&start, 0.0, random, control)
+        };
+        for (assignment, work) in threads::try_map(0..POLICY.roundings as u64, round)? {
+            turn.findings.offer(assignment);
+            turn.spent += work;
+        }
         Ok(())
     }
 

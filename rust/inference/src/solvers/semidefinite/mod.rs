@@ -11,7 +11,7 @@ mod quadratic;
 mod triangles;
 mod vectors;
 
-use boundwise_core::random::stream;
+use boundwise_core::random::{Stream, stream};
 use boundwise_core::{Control, Stop};
 use boundwise_tables::table::Scale;
 use rand::RngExt;
@@ -19,7 +19,7 @@ use rand::RngExt;
 use crate::prepare::network::Network;
 use lagrangian::Lagrangian;
 use quadratic::Quadratic;
-use vectors::{RANK, Vector};
+use vectors::{RANK, Vector, dot};
 
 /// The multipliers take this many steps before the first triangles, when the vectors still say little.
 const PLAIN_ROUNDS: u64 = 6;
@@ -81,6 +81,21 @@ impl Semidefinite {
             }
         }
         self.certify(control)
+    }
+
+    /// An assignment in which each variable takes the state whose vector reaches furthest along a random
+    /// direction. With a `spread` of zero that is its likeliest state.
+    pub fn rounded(&self, spread: f32, random: &mut Stream) -> Vec<usize> {
+        let mut direction: Vector = std::array::from_fn(|_| spread * random.random_range(-1.0..1.0));
+        direction[0] = 1.0;
+        let reach = |state: usize| dot(&self.vectors[state..=state], &[direction]);
+        let furthest = |block: &std::ops::Range<usize>| {
+            block
+                .clone()
+                .max_by(|&a, &b| reach(a).total_cmp(&reach(b)))
+                .map_or(0, |state| state - block.start)
+        };
+        self.form.blocks.iter().map(furthest).collect()
     }
 
     /// Searches for the shift that gives the least bound. A shift that is too small gives none.
