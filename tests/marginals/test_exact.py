@@ -40,6 +40,22 @@ def test_small_bayesian_networks_are_exact_or_found_impossible(method):
         check(cardinalities, factors, random_evidence(rng, cardinalities, 0.3), method)
 
 
+def test_a_layer_of_many_messages_on_one_scope_is_exact():
+    # Each hidden variable sends a message on all the visible ones, and one step multiplies them all.
+    rng, visible, hidden = np.random.default_rng(2), 16, 19
+    couplings = rng.normal(0, 0.4, (visible, hidden))
+    pairs = [(v, visible + h) for v in range(visible) for h in range(hidden)]
+    factors = [(pair, [[1, 1], [1, np.exp(j)]]) for pair, j in zip(pairs, couplings.flat, strict=True)]
+    states = np.arange(2**visible)[:, None] >> np.arange(visible) & 1
+    odds = np.exp(states @ couplings)
+    chances = (1 + odds).prod(axis=1) / (1 + odds).prod(axis=1).sum()
+    truth = chances @ np.hstack([states, odds / (1 + odds)])
+    results = bw.marginals(bw.Model([2] * (visible + hidden), factors), method="exact")
+    for variable, result in results.items():
+        assert result.certain[0][1] <= truth[variable] <= result.certain[1][1]
+        assert result.estimate[1] == pytest.approx(truth[variable], abs=1e-9)
+
+
 def test_large_cliques_give_the_same_bits_on_any_number_of_threads():
     problem = spin_glass(np.random.default_rng(0), 20, 0.4, density=0.9)
     one, three = (bw.marginals(bw.Model(*problem), method="exact", threads=threads) for threads in (1, 3))

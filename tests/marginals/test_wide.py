@@ -8,6 +8,7 @@ import boundwise as bw
 from oracles import brute_force
 from oracles.marginal_laws import broken_law, grid, holds, mean_field, sampled_run
 from oracles.random_models import models_with_evidence
+from oracles.solvable_models import frustrated_clique
 
 
 @pytest.fixture(scope="module")
@@ -76,3 +77,16 @@ def test_a_seed_gives_the_same_bits_on_any_number_of_threads(variables):
         for seed, n in [(1, 1), (1, 3), (2, 1)]
     )
     assert one == three != other
+
+
+def test_chains_estimate_a_dense_model_with_the_same_bits_on_any_number_of_threads():
+    count, strength, field = 50, 0.3, 4.0
+    model, log_z = frustrated_clique(np.random.default_rng(0), count, strength, field)
+    # The slope of ln Z in the field is the total of the spins, which are alike but for their signs.
+    slope = (frustrated_clique(np.random.default_rng(0), count, strength, field + 1e-6)[1] - log_z) / 1e-6
+    options = {"method": "dis", "memory": "4MB", "steps": 8000, "time": None, "seed": 0}
+    one, three = (bw.marginals(model, threads=n, **options) for n in (1, 3))
+    estimates = np.array([result.estimate[1] for result in one.values()])
+    assert "annealed sampling" in one.schedule.solver
+    assert estimates.tolist() == [result.estimate[1] for result in three.values()]
+    assert np.abs(np.abs(2 * estimates - 1) - slope / count).mean() < 0.1

@@ -122,7 +122,7 @@ impl Worker {
 
     fn tally(&self, proposal: &Proposal, seed: u64, work: f64, control: &Control) -> Result<Reply, Stop> {
         let starts = Tally::starts(&self.job.network.states);
-        let places = proposal.levels.iter().map(|level| starts[level.variable]);
+        let places = proposal.levels.iter().map(|level| starts[level.variable]..starts[level.variable + 1]);
         let (mut tally, mut states) = (Tally::new(starts[starts.len() - 1]), Vec::new());
         let blocks = (work / (BLOCK_SAMPLES as f64 * (proposal.path_work() + 1.0 + places.len() as f64)))
             .ceil() as u64;

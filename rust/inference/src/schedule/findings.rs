@@ -35,15 +35,16 @@ impl Knowledge {
         self.certain.narrowed(self.probable)
     }
 
-    /// With no estimate inside the interval, this is a point near its upper end, which is usually far
-    /// closer to the truth than the lower one.
+    /// With no estimate inside the interval, this is a point toward its upper end, since a bound from
+    /// mini-buckets is usually far closer to the truth than the lower bound of the same effort.
     pub fn best_guess(&self) -> f64 {
         let Interval { lower, upper } = self.interval();
         match self.estimate {
             Some(estimate) if (lower..=upper).contains(&estimate) => estimate,
             Some(estimate) if estimate < lower => lower + 0.1 * (upper - lower).min(10.0),
             _ if upper == f64::INFINITY => lower.max(0.0),
-            _ => upper - 0.1 * self.interval().width().min(10.0),
+            _ if lower == LOG_ZERO => upper - 1.0,
+            _ => upper - (0.1 * (upper - lower)).min(0.3 * (upper - lower).max(0.0).sqrt()),
         }
     }
 
@@ -64,6 +65,10 @@ impl Knowledge {
 /// Bounds this close, as a share of their size, differ by rounding alone.
 const ROUNDING: f64 = 1e-11;
 
+/// Where the lower end is mass that a search has found and the upper end is loose, the value is guessed to lie this
+/// share of the width above the lower end. It is about the median on formulas and dense models.
+const ABOVE_FOUND_MASS: f64 = 0.15;
+
 #[derive(Clone)]
 pub struct Assignment {
     pub states: Vec<usize>,
@@ -77,6 +82,8 @@ pub struct Findings {
     pub known: Knowledge,
     /// The lower bound of the sampler that gave the estimate.
     estimate_support: f64,
+    /// Whether most tables have zeros, as those of a formula do.
+    is_constrained: bool,
     /// Whether the network's value is known up to rounding.
     pub is_solved: bool,
     /// Whether workers are solving it exactly, so that they should get no other task of it.
@@ -104,6 +111,8 @@ impl Findings {
     pub fn new(network: Network, orders: OrderSearch) -> Self {
         Self {
             known: Knowledge::certainly(network.crude_bounds()),
+            is_constrained: 2 * network.tables.iter().filter(|table| table.has_zeros()).count()
+                > network.tables.len(),
             network: Arc::new(network),
             orders,
             estimate_support: LOG_ZERO,
@@ -198,6 +207,15 @@ impl Findings {
         self.known.estimate.map_or(self.known.certain.lower, |_| self.known.best_guess())
     }
 
+    /// A guess at a sum for which there is no estimate, if it should lie toward the lower end of a wide interval.
+    /// Upper bounds are loose on formulas, on dense parts, and wherever no sample has had any weight.
+    pub fn low_guess(&self) -> Option<f64> {
+        let Interval { lower, upper } = self.known.interval();
+        let is_loose = self.is_constrained || (self.best.is_some() && (self.is_dense() || self.has_sampled));
+        let is_wide = (POLICY.stuck_width..f64::INFINITY).contains(&(upper - lower));
+        (is_loose && is_wide).then_some(lower + ABOVE_FOUND_MASS * (upper - lower))
+    }
+
     /// How far the best bound of mini-buckets seems to be above the value.
     pub fn gap(&self) -> f64 {
         (self.proposal_bound - self.guess()).max(0.0)
@@ -210,6 +228,11 @@ impl Findings {
             .as_ref()
             .map(|proposal| proposal.bound.value())
             .is_some_and(|bound| bound < self.proposal_bound && bound - upper <= upper - value)
+    }
+
+    /// Whether every upper bound seems too high for any number of samples to make up for it.
+    pub fn is_beyond_sampling(&self) -> bool {
+        self.known.estimate.is_some() && self.known.certain.upper - self.guess() > POLICY.hopeless_gap
     }
 
     pub fn is_dense(&self) -> bool {

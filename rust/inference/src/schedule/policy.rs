@@ -369,8 +369,22 @@ policy! {
     /// The shares of a round for local bounds, and for weighing the states of the queries.
     local: 0.5,
     weighing: 0.45,
-    /// The share for estimates from annealed chains.
+    /// Local bounds get the least attention once an attempt took less than this share off the width.
+    local_gain: 0.01,
+    /// The shares for estimates from annealed chains: at first, while they lead, while they lead and no samples could
+    /// narrow the bounds, and while they are behind.
+    chains_first: 0.15,
     chains: 0.3,
+    chains_alone: 1.5,
+    chains_behind: 0.03,
+    /// They lead unless their ln Z is `chains_bonus` nats below that of the samples. Once those are worth `many_samples`
+    /// independent ones, it must be `chains_handicap` above. An interval under `chains_width` is left to the samples.
+    chains_bonus: 2.0,
+    many_samples: 50.0,
+    chains_handicap: 0.5,
+    chains_width: 0.2,
+    /// Chains get longer while a smaller share of a turn's runs is effective. Otherwise they get more.
+    chains_agreement: 0.4,
     /// Up to this many states get bounds on their own ln Z. More share their samples.
     most_ratios: 16.0,
 }

@@ -9,7 +9,7 @@ use boundwise_core::{Interval, Stop};
 use boundwise_tables::table::Scale;
 
 use super::findings::{Findings, Knowledge};
-use super::options::Options;
+use super::options::{Method, Options};
 use super::solver::{Call, Question};
 use crate::prepare::presolve::Undo;
 
@@ -101,7 +101,9 @@ impl Question for Total {
     }
 
     fn report(&mut self, part: usize, findings: &Findings, call: &mut Call<Self>) -> Result<(), Stop> {
-        self.parts[part] = findings.known;
+        let has_searched = call.options.method == Method::Auto && self.maximum.is_none();
+        let estimate = findings.known.estimate.or(findings.low_guess().filter(|_| has_searched));
+        self.parts[part] = Knowledge { estimate, ..findings.known };
         if let Some(((_, states), answer)) = self.maximum.as_mut().zip(findings.answer.as_ref()) {
             findings.network.origins.iter().zip(answer).for_each(|(&origin, &state)| states[origin] = state);
         }

@@ -56,7 +56,10 @@ pub(super) fn solve(
                         .for_each(|(code, state)| *code = *code * states + state);
                 }
             }
-            tally.add(&weights, starts.iter().copied().zip(codes.chunks_exact(length)));
+            tally.add(
+                &weights,
+                starts.windows(2).map(|ends| ends[0]..ends[1]).zip(codes.chunks_exact(length)),
+            );
         }
         Ok(tally)
     };

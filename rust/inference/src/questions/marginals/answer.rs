@@ -22,8 +22,6 @@ pub struct Marginal {
     pub(super) guess: Vec<f64>,
     /// Whether the guess comes from the whole model, so that a local one should not replace it.
     pub(super) guess_is_global: bool,
-    /// The independent samples that a guess from chains or from importance samples is worth.
-    pub(super) guess_samples: f64,
     /// The last method that added anything.
     pub method: Method,
     pub steps: u64,
@@ -48,7 +46,6 @@ impl Marginal {
             certain,
             guess: vec![1.0 / states as f64; states],
             guess_is_global: false,
-            guess_samples: 0.0,
             method,
             steps: 0,
             factors: 0,

@@ -1,5 +1,7 @@
 //! The marginals of one call, and which of them each hard part has.
 
+use std::collections::HashMap;
+
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::{Error, Stop};
 use boundwise_model::Variable;
@@ -8,6 +10,7 @@ use super::answer::Marginal;
 use crate::prepare::query::Intervals;
 use crate::schedule::Options;
 use crate::schedule::findings::Findings;
+use crate::schedule::policy::POLICY;
 use crate::schedule::solver::{Call, Question};
 
 /// With many queries, the observer gets at most about this share of the time.
@@ -43,6 +46,30 @@ pub(super) struct Members {
     pub factors: usize,
 }
 
+/// What a part's two sources of estimates have found. Each gives an unbiased estimate of Z, which is too low
+/// by the mass that its samples have missed. So the one with the higher ln Z has seen more of the model.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Estimators {
+    /// The estimates of ln Z from annealed chains and from importance samples.
+    pub chains: Option<f64>,
+    pub samples: Option<f64>,
+    /// The independent samples that the importance samples are worth.
+    pub worth: f64,
+}
+
+impl Estimators {
+    pub fn are_samples_many(self) -> bool {
+        self.worth > POLICY.many_samples
+    }
+
+    /// Whether the estimates of the marginals should be those of the chains. Even many samples of like weight
+    /// can all have missed the highest peak.
+    pub fn do_chains_lead(self) -> bool {
+        let margin = if self.are_samples_many() { POLICY.chains_handicap } else { -POLICY.chains_bonus };
+        self.chains.is_some_and(|chains| chains > self.samples.unwrap_or(LOG_ZERO) + margin)
+    }
+}
+
 pub struct Answers {
     pub marginals: Vec<Marginal>,
     pub(super) parts: Vec<Members>,
@@ -50,6 +77,7 @@ pub struct Answers {
     pub(super) drift: f64,
     /// The share of the risk for the solvers that sample from proposals.
     pub(super) risk_share: f64,
+    estimators: HashMap<usize, Estimators>,
     next_report: f64,
 }
 
@@ -64,7 +92,22 @@ pub(super) fn is_close_enough(intervals: &Intervals, options: &Options) -> bool 
 
 impl Answers {
     pub(super) fn new(marginals: Vec<Marginal>, drift: f64) -> Self {
-        Self { marginals, parts: Vec::new(), drift, risk_share: 1.0, next_report: 0.0 }
+        Self {
+            marginals,
+            parts: Vec::new(),
+            drift,
+            risk_share: 1.0,
+            estimators: HashMap::new(),
+            next_report: 0.0,
+        }
+    }
+
+    pub(super) fn estimators(&self, part: usize) -> Estimators {
+        self.estimators.get(&part).copied().unwrap_or_default()
+    }
+
+    pub(super) fn estimators_mut(&mut self, part: usize) -> &mut Estimators {
+        self.estimators.entry(part).or_default()
     }
 
     pub(super) fn waits(&self, position: usize) -> bool {

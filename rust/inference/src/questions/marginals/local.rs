@@ -1,16 +1,16 @@
 //! Drives belief propagation: step by step for one query, or with a share of a turn for each of many.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use boundwise_core::Stop;
+use boundwise_core::{Stop, threads};
 use boundwise_model::Variable;
-use rayon::prelude::*;
 
 use super::answer::Marginal;
 use super::answers::{Answers, RECORD_SHARE, is_close_enough};
 use crate::prepare::query::Problem;
 use crate::schedule::policy::POLICY;
-use crate::schedule::solver::{Call, Cost, Solver, Turn};
+use crate::schedule::solver::{Call, Cost, Question, Solver, Turn};
 use crate::schedule::{Method, Options};
 use crate::solvers::aebp::{Budget, ModelSource, Propagation, Source, Standing};
 
@@ -23,8 +23,11 @@ const LEAST_WORK: f64 = 3e5;
 const LEAST_GROWTH: f64 = 4.0;
 /// More bytes than a query can come to hold for each nanosecond of its work.
 const BYTES_PER_WORK: f64 = 4.0;
+/// So many queries may run at once whatever their work, if each then gets a share of so many bytes.
+const SHARES: usize = 16;
+const SHARE_BYTES: f64 = 2e7;
 /// How many queries run between two reports.
-const MOST_AT_ONCE: usize = 1024;
+const BETWEEN_REPORTS: RangeInclusive<usize> = 64..=1024;
 
 /// Takes steps until the query is done, and shows `watch` each result.
 fn propagate<S: Source>(
@@ -102,13 +105,15 @@ pub(super) fn bound_one(
 }
 
 pub(super) struct Local<'a> {
-    pub problem: &'a Problem<'a>,
-    pub queries: &'a [Variable],
+    problem: &'a Problem<'a>,
+    queries: &'a [Variable],
     /// The positions of the queries that it has not given up on, and the work that each last had.
-    pub waiting: Vec<usize>,
-    pub last_work: f64,
+    waiting: Vec<usize>,
+    last_work: f64,
+    /// Whether the last attempt left the bounds about as wide as they were.
+    has_stalled: bool,
     /// The memory that is set aside for it.
-    pub bytes: f64,
+    bytes: f64,
 }
 
 impl Solver<Answers> for Local<'_> {
@@ -118,7 +123,14 @@ impl Solver<Answers> for Local<'_> {
 
     fn next_step(&mut self, turn: &Turn<Answers>) -> Result<Option<Cost>, Stop> {
         self.waiting.retain(|&position| turn.question.waits(position));
-        Ok((!self.waiting.is_empty()).then(|| Cost::competing(POLICY.local * turn.round)))
+        let work = POLICY.local * turn.round;
+        // Samples that are still far from any bound show no progress, so the scheduler cannot compare them.
+        let has_rival = turn.findings.proposals > 0 && !turn.findings.is_beyond_sampling();
+        let cost = match self.has_stalled && has_rival {
+            true => Cost::fixed(POLICY.least_attention * work),
+            false => Cost::competing(work),
+        };
+        Ok((!self.waiting.is_empty()).then_some(cost))
     }
 
     fn advance(&mut self, grant: f64, turn: &mut Turn<Answers>) -> Result<(), Stop> {
@@ -131,7 +143,10 @@ impl Solver<Answers> for Local<'_> {
                 work *= LEAST_GROWTH;
             }
         } else if work >= LEAST_WORK.max(LEAST_GROWTH * self.last_work) {
+            let before = turn.question.width(turn.part, turn.findings);
             self.attempt(work, turn)?;
+            self.has_stalled =
+                turn.question.width(turn.part, turn.findings) > (1.0 - POLICY.local_gain) * before;
         }
         Ok(())
     }
@@ -141,7 +156,11 @@ impl Solver<Answers> for Local<'_> {
     }
 }
 
-impl Local<'_> {
+impl<'a> Local<'a> {
+    pub fn new(problem: &'a Problem<'a>, queries: &'a [Variable], waiting: Vec<usize>, bytes: f64) -> Self {
+        Self { problem, queries, waiting, last_work: 0.0, has_stalled: false, bytes }
+    }
+
     /// Gives each waiting query `work`.
     fn attempt(&mut self, work: f64, turn: &mut Turn<Answers>) -> Result<(), Stop> {
         let (Self { problem, queries, bytes, .. }, options, control) = (&*self, turn.options, turn.control);
@@ -156,7 +175,7 @@ impl Local<'_> {
         }
         let proof_nodes =
             (PROOF_NODES.min((RECORD_SHARE * options.memory / NODE_BYTES) as usize) / queries.len()).max(1);
-        let attempt = |&position: &usize| {
+        let attempt = |position: usize, budget: Budget| {
             let query = queries[position];
             let mut propagation = Propagation::new(
                 ModelSource::new(problem, query),
@@ -168,13 +187,23 @@ impl Local<'_> {
             let outcome = propagate(&mut propagation, options, |_| Ok(()));
             (propagation.standing().clone(), propagation.proof(proof_nodes), outcome)
         };
-        let at_once = ((self.bytes / (BYTES_PER_WORK * work)) as usize).clamp(1, MOST_AT_ONCE);
-        for chunk in std::mem::take(&mut self.waiting).chunks(at_once) {
+        // A query's share of the memory, and so its result, does not depend on the number of threads.
+        let fitting = ((self.bytes / (BYTES_PER_WORK * work)) as usize).max(1);
+        let at_once = fitting.max(SHARES.min((self.bytes / SHARE_BYTES) as usize));
+        let shared = Budget { bytes: budget.bytes / if at_once > fitting { at_once } else { 1 }, work };
+        let length = at_once.clamp(*BETWEEN_REPORTS.start(), *BETWEEN_REPORTS.end());
+        for chunk in std::mem::take(&mut self.waiting).chunks(length) {
+            let waves = chunk.chunks(if threads::count() <= at_once { length } else { at_once });
+            let mut results: Vec<_> =
+                waves.flat_map(|wave| threads::map(wave, |&position| attempt(position, shared))).collect();
+            for (result, &position) in results.iter_mut().zip(chunk) {
+                if result.2 == Err(Stop::Memory) && shared.bytes < budget.bytes {
+                    *result = attempt(position, budget);
+                }
+            }
             turn.spent += work * chunk.len() as f64;
             let mut stopped = Ok(());
-            for (&position, (standing, proof, outcome)) in
-                chunk.iter().zip(chunk.par_iter().map(attempt).collect::<Vec<_>>())
-            {
+            for (&position, (standing, proof, outcome)) in chunk.iter().zip(results) {
                 if outcome.is_ok() || standing.steps > turn.question.marginals[position].steps {
                     turn.question.record(position, turn.call, |answer| take_in(answer, &standing, options));
                     turn.question.marginals[position].proof = Some(Arc::new(proof));

@@ -120,7 +120,11 @@ fn record(query: &Query, weights: &[Weight], turn: &mut Turn<Answers>) -> Result
     let probable =
         Intervals::of_weights(&each(|b| b.probable.lower), &each(|b| b.probable.upper), answers.drift);
     let heaviest = bounds.iter().map(|bounds| bounds.estimate).fold(LOG_ZERO, f64::max);
-    let is_trusted = |b: &Bounds| b.estimate < heaviest - 7.0 || b.estimate - b.probable.lower < TRUSTED_GAP;
+    // Without samples behind it, an estimate is only a guess.
+    let likely_most =
+        |b: &Bounds| if b.probable.lower > b.certain.lower { b.estimate } else { b.probable.upper };
+    let is_trusted =
+        |b: &Bounds| likely_most(b) < heaviest - 7.0 || b.estimate - b.probable.lower < TRUSTED_GAP;
     let count = |stop: Stop| weights.iter().filter(|(_, stopped)| *stopped == stop).count();
     let factors = answers.parts[turn.part].factors;
     answers.record(query.position, turn.call, |answer| {

@@ -27,9 +27,7 @@ use crate::schedule::findings::Findings;
 use crate::schedule::policy::POLICY;
 use crate::schedule::scheduler::Scheduler;
 use crate::schedule::solver::{Call, Solvers};
-use crate::schedule::turns::{
-    Bounding, GrowingRegions, Resampling, Spreading, Tempering, circuit_solvers, risk_left,
-};
+use crate::schedule::turns::{Bounding, GrowingRegions, Resampling, Spreading, circuit_solvers, risk_left};
 use crate::schedule::{Decision, Log, Method, Options};
 use crate::solvers::aebp::{Budget, ModelSource};
 
@@ -123,7 +121,7 @@ impl<'a> Run<'a> {
 
     fn local_solver(&self, members: &Members, bytes: f64) -> Box<Local<'a>> {
         let waiting = members.queries.iter().map(|query| query.position).collect();
-        Box::new(Local { problem: self.problem, queries: self.queries, waiting, last_work: 0.0, bytes })
+        Box::new(Local::new(self.problem, self.queries, waiting, bytes))
     }
 
     fn only_locally(&mut self, call: &mut Call<Answers>) -> Result<(), Stop> {
@@ -255,7 +253,7 @@ impl<'a> Run<'a> {
             let seed = subseed(options.seed, self.scheduler.question.parts.len() as u64);
             solvers.push(Box::new(Bounding::default()));
             // Their bounds on ln Z only steer the work here, so their risk is none of the marginals'.
-            solvers.push(Box::new(Chains(Tempering::new(POLICY.runs_risk, subseed(seed, u64::MAX)))));
+            solvers.push(Box::new(Chains::new(subseed(seed, u64::MAX))));
             solvers.push(Box::new(GrowingRegions::new(POLICY.runs_risk, subseed(seed, u64::MAX - 2))));
             solvers.push(Box::new(Resampling::new(POLICY.runs_risk, subseed(seed, u64::MAX - 1))));
             solvers.push(Box::new(Samples::new(&network, memory / 6.0, seed)));

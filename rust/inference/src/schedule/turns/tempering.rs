@@ -24,7 +24,7 @@ impl Tempering {
     }
 
     /// What it asks for, if it takes `share` of a round.
-    pub fn cost<Q: Question>(&mut self, share: f64, turn: &Turn<Q>) -> Option<f64> {
+    fn cost<Q: Question>(&mut self, share: f64, turn: &Turn<Q>) -> Option<f64> {
         let (findings, work) = (&*turn.findings, turn.share(share, share));
         let is_settled =
             findings.guess() - findings.known.interval().lower < POLICY.settled_lower * findings.width();
@@ -32,9 +32,15 @@ impl Tempering {
         if !is_needed || (findings.regions_lead() && is_settled) || work <= self.last_work {
             return None;
         }
-        let schedule = self.schedule.get_or_insert_with(|| Schedule::new(&findings.network, self.seed));
-        let fits = Landscape::bytes(&findings.network) <= turn.free_memory().max(POLICY.slight_bytes);
-        (fits && work >= 2.0 * schedule.least_work()).then_some(work)
+        self.can_run(work, turn).then_some(work)
+    }
+
+    /// Whether so much work and the free memory are enough for a batch.
+    pub fn can_run<Q: Question>(&mut self, work: f64, turn: &Turn<Q>) -> bool {
+        let network = &turn.findings.network;
+        let schedule = self.schedule.get_or_insert_with(|| Schedule::new(network, self.seed));
+        Landscape::bytes(network) <= turn.free_memory().max(POLICY.slight_bytes)
+            && work >= 2.0 * schedule.least_work()
     }
 
     /// Makes a batch of runs, and takes what they show into the findings. Each run goes on at the model's own
@@ -51,7 +57,8 @@ impl Tempering {
             * (grant / schedule.least_work() / POLICY.tempering_length)
                 .clamp(1.0, POLICY.tempering_runs / 2.0) as usize;
         let runs = schedule.batch(&network, count, grant, tail, turn.control)?;
-        (self.last_work, turn.spent) = (grant, runs.iter().map(|run| run.work).sum());
+        self.last_work = grant;
+        turn.spent += runs.iter().map(|run| run.work).sum::<f64>();
         let (lower, estimate) =
             self.batches.conclude(&runs.iter().map(|run| run.weight).collect::<Vec<f64>>());
         let rounding = runs.iter().map(|run| run.rounding).fold(0.0, f64::max);

@@ -6,18 +6,48 @@
 //! to win much, and odds at which one would have won are rejected. This bounds a ratio of two
 //! partition functions directly, and from the same samples for every variable.
 
+use std::ops::Range;
+
 use boundwise_core::logspace::LOG_ZERO;
+use boundwise_core::vectorized;
 use serde::{Deserialize, Serialize};
 
 use crate::prepare::query::Intervals;
 
 const BETS: i32 = 20;
+/// With up to so many states, a pass in vectors for each is faster than adding each weight to its state.
+const FEW_STATES: usize = 4;
+const LANES: usize = 16;
 
 /// Σ u and Σ u², in units of the tally's scale.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 struct Sums {
     weights: f64,
     squares: f64,
+}
+
+impl Sums {
+    /// Adds the weights of the samples that have one state.
+    #[inline(always)]
+    fn add_where(&mut self, state: u32, states: &[[u32; LANES]], weights: &[[f64; LANES]]) {
+        let (mut sums, mut squares) = ([0.0; LANES], [0.0; LANES]);
+        for (states, weights) in states.iter().zip(weights) {
+            for lane in 0..LANES {
+                let weight =
+                    f64::from_bits(weights[lane].to_bits() & u64::from(states[lane] == state).wrapping_neg());
+                sums[lane] += weight;
+                squares[lane] += weight * weight;
+            }
+        }
+        for half in [8, 4, 2, 1] {
+            for lane in 0..half {
+                sums[lane] += sums[lane + half];
+                squares[lane] += squares[lane + half];
+            }
+        }
+        self.weights += sums[0];
+        self.squares += squares[0];
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -50,28 +80,47 @@ impl Tally {
         }
     }
 
-    /// Takes samples of these log-weights. Each row is a variable's first place and its sampled states.
-    pub fn add<'a>(&mut self, logs: &[f64], rows: impl Iterator<Item = (usize, &'a [u32])>) {
+    /// Takes samples of these log-weights. Each row is a variable's places and its sampled states.
+    pub fn add<'a>(&mut self, logs: &[f64], rows: impl Iterator<Item = (Range<usize>, &'a [u32])>) {
         self.raise_scale(logs.iter().copied().fold(LOG_ZERO, f64::max).min(0.0));
         if self.scale == LOG_ZERO {
             return;
         }
-        let weights: Vec<f64> = logs.iter().map(|log| (log.min(0.0) - self.scale).exp()).collect();
-        for (first, states) in rows {
-            for (&state, &weight) in states.iter().zip(&weights).filter(|(_, weight)| **weight > 0.0) {
-                let sums = &mut self.sums[first + state as usize];
-                sums.weights += weight;
-                sums.squares += weight * weight;
+        let weights = logs.iter().map(|log| (log.min(0.0) - self.scale).exp());
+        // The squares of lighter weights would be subnormal, which is slow, and they are lost in any sum.
+        let weights: Vec<f64> = weights.map(|weight| if weight < 1e-150 { 0.0 } else { weight }).collect();
+        for (places, states) in rows {
+            let (sums, mut done) = (&mut self.sums[places], 0);
+            if sums.len() <= FEW_STATES && states.len() >= LANES {
+                let (states, weights) = (states.as_chunks().0, weights.as_chunks().0);
+                vectorized!(|_| {
+                    for (state, sums) in sums.iter_mut().enumerate() {
+                        sums.add_where(state as u32, states, weights);
+                    }
+                });
+                done = LANES * states.len();
+            }
+            for (&state, &weight) in states.iter().zip(&weights).skip(done) {
+                sums[state as usize].weights += weight;
+                sums[state as usize].squares += weight * weight;
             }
         }
     }
 
-    pub fn merge(&mut self, mut other: Self) {
-        self.raise_scale(other.scale);
-        other.raise_scale(self.scale);
-        for (sums, other) in self.sums.iter_mut().zip(other.sums) {
-            sums.weights += other.weights;
-            sums.squares += other.squares;
+    pub fn merge(&mut self, other: Self) {
+        self.merge_times(&other, 0.0);
+    }
+
+    /// Takes another's samples, with each weight multiplied by e^`log`.
+    pub fn merge_times(&mut self, other: &Self, log: f64) {
+        if other.scale == LOG_ZERO {
+            return;
+        }
+        self.raise_scale(other.scale + log);
+        let factor = (other.scale + log - self.scale).exp();
+        for (sums, other) in self.sums.iter_mut().zip(&other.sums) {
+            sums.weights += other.weights * factor;
+            sums.squares += other.squares * factor * factor;
         }
     }
 
@@ -82,14 +131,14 @@ impl Tally {
     }
 
     /// For the variable at these places: each state's share of the effective sample size.
-    pub fn effective_counts(&self, places: std::ops::Range<usize>) -> Vec<f64> {
+    pub fn effective_counts(&self, places: Range<usize>) -> Vec<f64> {
         let Sums { weights, squares } = Self::total(&self.sums[places.clone()]);
         let unit = if squares > 0.0 { weights / squares } else { 0.0 };
         self.sums[places].iter().map(|sums| sums.weights * unit).collect()
     }
 
     /// Intervals for the variable at these places, of which any ever misses with probability at most `risk`.
-    pub fn intervals(&self, places: std::ops::Range<usize>, risk: f64) -> Intervals {
+    pub fn intervals(&self, places: Range<usize>, risk: f64) -> Intervals {
         let sums = &self.sums[places];
         // Of two states, one's upper bound is the other's lower bound.
         let tests = if sums.len() == 2 { 2 } else { 2 * sums.len() };
@@ -147,7 +196,7 @@ mod tests {
                 };
                 let (logs, states): (Vec<f64>, Vec<u32>) = (0..500).map(&mut draw).unzip();
                 let mut batch = Tally::new(2);
-                batch.add(&logs, [(0, &states[..])].into_iter());
+                batch.add(&logs, [(0..2, &states[..])].into_iter());
                 tally.merge(batch);
                 let Intervals { lower, upper } = tally.intervals(0..2, RISK);
                 missed |= !(lower[0]..=upper[0]).contains(&(1.0 / 3.0));
