@@ -14,7 +14,7 @@ import _harness
 import boundwise as bw
 
 sys.path.insert(0, str(_harness.ROOT / "tests"))
-from oracles import brute_force
+from oracles import brute_force, hard_coverage
 from oracles.banded_models import banded_model
 from oracles.constraint_models import clause_model
 from oracles.partition_laws import (
@@ -28,6 +28,7 @@ from oracles.partition_laws import (
 from oracles.random_models import random_model
 
 CONFIDENCES = (0.95, 0.5)
+HARD_CONFIDENCE = 0.7
 KINDS = (
     ("anytime, `auto`", ("auto",), "anytime"),
     ("anytime, the other methods", SAMPLING_METHODS, "anytime"),
@@ -143,21 +144,44 @@ def check_coverage(pool, seeds):
     return _harness.table(header, rows), failures
 
 
+def check_hard_coverage(pool, seeds):
+    """Only runs in which a solver set an end count for it. A low confidence makes a few runs enough."""
+    outcomes = {}
+    for family, solvers in hard_coverage.SOLVERS.items():
+        runs = list(pool.map(partial(hard_coverage.log_z_run, family, confidence=HARD_CONFIDENCE), seeds))
+        outcomes |= {("ln Z", name): [(name in names, missed) for names, missed in runs] for name in solvers}
+    marginal_run = partial(hard_coverage.marginal_run, confidence=HARD_CONFIDENCE)
+    outcomes["A marginal", "sampling from regions"] = list(pool.map(marginal_run, seeds))
+    rows, failures = [], []
+    for (question, solver), runs in outcomes.items():
+        missed = [missed for is_decided, missed in runs if is_decided]
+        rows.append([question, solver, HARD_CONFIDENCE, len(runs), len(missed), sum(missed)])
+        if 2 * len(missed) < len(runs) or sum(missed) > (1 - HARD_CONFIDENCE) * len(missed):
+            failures.append(f"- {solver} decides too few intervals of {question}, or misses too often")
+    header = ["Question", "Solver", "Confidence", "Runs", "It set an end", "Ever missed"]
+    return _harness.table(header, rows), failures
+
+
 def main():
     parser = _harness.parser(__doc__)
     parser.add_argument("--models", type=int, default=100_000, help="against brute force")
     parser.add_argument("--wide", type=int, default=1000, help="models against a sweep, and against a list")
     parser.add_argument("--runs", type=int, default=2280, help="for each row of the coverage table")
+    parser.add_argument("--hard", type=int, default=100, help="runs on each family of hard models")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
     args = parser.parse_args()
-    counts = [count // 50 if args.quick else count for count in (args.models, args.wide, args.runs)]
-    models, wide, runs = (range(args.first_seed, args.first_seed + count) for count in counts)
+    counts = [
+        count // 50 if args.quick else count for count in (args.models, args.wide, args.runs, args.hard)
+    ]
+    models, wide, runs, hard_runs = (range(args.first_seed, args.first_seed + count) for count in counts)
     with ProcessPoolExecutor(args.jobs) as pool:
         coverage, missed = check_coverage(pool, runs)
-        print(coverage, *missed, "Now the certain bounds...", sep="\n", file=sys.stderr)
+        hard, missed_hard = check_hard_coverage(pool, hard_runs)
+        missed += missed_hard
+        print(coverage, hard, *missed, "Now the certain bounds...", sep="\n", file=sys.stderr)
         certain, broken = check_certain(pool, models, wide)
-    _harness.publish(args, certain, coverage, "\n".join(broken + missed))
+    _harness.publish(args, certain, coverage, hard, "\n".join(broken + missed))
     sys.exit(bool(broken or missed))
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import boundwise as bw
-from oracles import brute_force
+from oracles import brute_force, formulas
+from oracles.hard_coverage import SOLVERS, log_z_run, marginal_run
 from oracles.solvable_models import frustrated_clique, grid_edges, kac_ward, planar_spin_glass
 
 UNTIMED = {"time": None, "seed": 1}
@@ -45,11 +46,29 @@ def test_a_dense_model_gets_the_semidefinite_bound_and_an_estimate():
     assert (one.lower, one.upper, one.estimate) == (three.lower, three.upper, three.estimate)
 
 
-def test_marginals_of_a_wide_grid_get_intervals_from_regions():
-    # With no field, flipping every spin keeps the mass, so each marginal is one half.
-    model, _ = planar_spin_glass(np.random.default_rng(3), 44)
-    answers = bw.marginals(model, tolerance=0.5, memory="60MB", **UNTIMED)
-    lower, upper = np.array([(answer.lower[0], answer.upper[0]) for answer in answers.values()]).T
-    assert "regions" in answers.schedule.solver
-    assert (upper - lower).max() <= 0.5
-    assert np.mean((lower <= 0.5) & (upper >= 0.5)) >= 0.95
+# At twice the risk, three runs would have at most one miss with probability 0.028. The solvers
+# have only a share of that risk here, so the Rust tests also run each with all of it, 200 times.
+CONFIDENCE, SEEDS, MOST_MISSES = 0.55, range(3), 1
+
+
+@pytest.mark.parametrize("family", SOLVERS)
+def test_intervals_that_the_hard_solvers_decide_hold_under_early_stopping(family):
+    deciders, missed = zip(*(log_z_run(family, seed, CONFIDENCE) for seed in SEEDS), strict=True)
+    assert all(names >= set(SOLVERS[family]) for names in deciders)
+    assert sum(missed) <= MOST_MISSES
+
+
+def test_marginals_that_regions_decide_hold_under_early_stopping():
+    decided, missed = zip(*(marginal_run(seed, CONFIDENCE) for seed in SEEDS), strict=True)
+    assert all(decided)
+    assert sum(missed) <= MOST_MISSES
+
+
+def test_the_guess_at_a_count_lies_toward_the_solutions_found_and_repeats_no_end(tmp_path):
+    formula, log_z = formulas.rooks(20)
+    (path := tmp_path / "rooks.cnf").write_text(formulas.as_text(*formula))
+    first_solution = {"callback": lambda result: result.lower > -np.inf, "tolerance": 0}
+    result = bw.log_partition(bw.load(path), **first_solution, **UNTIMED)
+    assert result.width > 20
+    assert result.lower + 1 < result.estimate < result.upper - 1
+    assert abs(result.estimate - log_z) < result.upper - 1 - log_z
