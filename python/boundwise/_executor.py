@@ -193,6 +193,14 @@ def _new_marker() -> str | None:
     return path
 
 
+async def _cancel(client: Any, names: list[str]) -> None:
+    """Dask logs a traceback if a result is cancelled on its way. In its own loop, none sets out meanwhile."""
+    from distributed import Future
+
+    tasks = (Future(name, client) for name in names)
+    await client.cancel([task for task in tasks if task.status == "pending"], asynchronous=True)
+
+
 def _tell_workers(client: Any, keys: list[_worker.Key]) -> None:
     # A worker that does not hear of it drops the jobs once they are idle.
     with contextlib.suppress(Exception):
@@ -308,10 +316,8 @@ class Dispatcher:
                 block.future.cancel()
         # Cancelling a future of Dask waits for its scheduler, so all go in one message.
         if (names := [block.name for block in blocks if block.name]) and self._client.status == "running":
-            from distributed import Future
-
             with contextlib.suppress(OSError):
-                self._client.cancel([Future(name, self._client) for name in names])
+                self._client.sync(_cancel, self._client, names)
 
     def end(self, shipments: list[Shipment]) -> None:
         """Has the workers stop the tasks of these jobs, and free what they have prepared."""
