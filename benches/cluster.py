@@ -47,7 +47,6 @@ def exact_rows(client, quick):
     runs = [
         ("ln Z", bw.log_partition, 33 - less),
         ("Marginals", bw.marginals, 30 - less),
-        ("Most probable", bw.most_probable, 33 - less),
     ]
     for name, question, count in runs:
         model = clique(count, 0.5)
@@ -71,7 +70,7 @@ def other_rows(client, args):
     runs = [
         ("ln Z of a 10 by 10 grid", bw.log_partition, examples.ising_grid(10), {}),
         ("Marginals of a 16 by 16 grid", bw.marginals, examples.ising_grid(16), {}),
-        ("ln Z of a 30 by 30 grid", bw.log_partition, examples.ising_grid(30), {}),
+        ("ln Z of a 30 by 30 grid", bw.log_partition, examples.ising_grid(30), limit),
         ("Marginals of a 30 by 30 grid", bw.marginals, examples.ising_grid(30), limit),
     ]
     hard = [

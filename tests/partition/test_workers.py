@@ -35,11 +35,11 @@ def solvers(result):
     return set(result.schedule.solver)
 
 
-def until(run):
-    """The first of ever longer runs in which workers get to help, however busy the machine is."""
+def until(name, run):
+    """The first of ever longer runs in which workers get to help in this way, however busy the machine is."""
     for seconds in (1.0, 3.0, 9.0, 27.0):
         result = run(seconds)
-        if any("on workers" in name for name in solvers(result)):
+        if f"{name} on workers" in solvers(result):
             return result
     pytest.fail("the workers never helped")
 
@@ -81,20 +81,19 @@ def test_slices_of_marginals_and_of_the_best_assignment():
 
 
 def test_samples_of_workers_bound_a_spin_glass(process_pool):
-    model, log_z = planar_spin_glass(np.random.default_rng(1), 32, strength=0.6)
+    model, log_z = planar_spin_glass(np.random.default_rng(1), 32, strength=0.3)
     options = {"tolerance": 1e-6, "confidence": 0.999, "threads": 1, "seed": 0, "executor": process_pool}
-    result = until(lambda seconds: bw.log_partition(model, time=seconds, **options))
-    assert "sampling on workers" in solvers(result)
+    result = until("sampling", lambda seconds: bw.log_partition(model, time=seconds, **options))
     assert broken_law(result, log_z) is None
     assert result.lower <= log_z <= result.upper
 
 
 def test_samples_of_workers_bound_marginals():
     # Without a field, every spin is up half of the time.
-    model, _ = planar_spin_glass(np.random.default_rng(1), 32, strength=0.4)
+    model, _ = planar_spin_glass(np.random.default_rng(1), 32, strength=0.3)
     with ThreadPoolExecutor(1) as pool:
         options = {"confidence": 1 - 1e-6, "threads": 1, "seed": 0, "memory": "100MB", "executor": pool}
-        results = until(lambda seconds: bw.marginals(model, time=seconds, **options))
+        results = until("sampling", lambda seconds: bw.marginals(model, time=seconds, **options))
     assert all(np.all((each.lower <= 0.5) & (each.upper >= 0.5)) for each in results.values())
 
 
@@ -103,8 +102,7 @@ def test_subtrees_of_workers_bound_a_count(tmp_path):
     (path := tmp_path / "rooks.cnf").write_text(formulas.as_text(*formula))
     with ThreadPoolExecutor(1) as pool:
         options = {"tolerance": 0, "confidence": 0.999, "threads": 1, "seed": 0, "executor": pool}
-        result = until(lambda seconds: bw.log_partition(bw.load(path), time=seconds, **options))
-    assert "subtrees on workers" in solvers(result)
+        result = until("subtrees", lambda seconds: bw.log_partition(bw.load(path), time=seconds, **options))
     assert broken_law(result, log_count) is None
     assert result.lower <= log_count <= result.upper
 

@@ -1,22 +1,47 @@
 """Carries the engine's jobs and tasks to an executor, and the replies back. All three are bytes."""
 
+import os
+import platform
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
 
 from boundwise import _executor, _worker
 from boundwise._native import cluster
+
+# Work that only may help must not take its cores from the caller, whose own solvers are the better bet.
+_NICENESS = 10
 
 # The replies with their tasks' numbers, how many tasks can run at once, and how many should be under way.
 _News = tuple[list[tuple[int, bytes]], int, int]
 Workers = tuple[Callable[..., _News], int, int]
 
 
-def _prepare(job: bytes) -> cluster.Job:
-    return cluster.Job(job)
+class _Job:
+    """A job on a worker."""
+
+    def __init__(self, payload: tuple[bytes, str]) -> None:
+        job, callers_machine = payload
+        self._native = cluster.Job(job)
+        # Only on Linux does each thread have a priority of its own, which the threads that it starts inherit.
+        is_beside_caller = sys.platform == "linux" and platform.node() == callers_machine
+        self._gives_way = is_beside_caller and self._native.is_optional()
+
+    def answer(self, task: bytes) -> bytes:
+        if not self._gives_way:
+            return self._native.answer(task)
+        # A priority cannot be raised again, so the thread that lowers it must end with the task.
+        with ThreadPoolExecutor(1, initializer=_give_way) as thread:
+            return thread.submit(self._native.answer, task).result()
+
+    def call_off(self) -> None:
+        self._native.call_off()
 
 
-def _answer(job: cluster.Job, task: bytes) -> bytes:
-    return job.answer(task)
+def _give_way() -> None:
+    with suppress(OSError):
+        os.nice(_NICENESS)
 
 
 class _Courier:
@@ -39,7 +64,7 @@ class _Courier:
             del self._numbers[block]
         dispatcher.withdraw(withdrawn)
         for number, job in jobs:
-            self._shipments[number] = dispatcher.ship(_worker.Job(_answer, job, _prepare))
+            self._shipments[number] = dispatcher.ship(_worker.Job(_Job.answer, (job, platform.node()), _Job))
         if ended_jobs:
             dispatcher.end([self._shipments.pop(number) for number in ended_jobs])
         for number, of_job, task in tasks:

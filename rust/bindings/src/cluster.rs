@@ -92,6 +92,10 @@ impl Job {
         })
     }
 
+    fn is_optional(&self) -> bool {
+        self.worker.is_optional()
+    }
+
     /// Stops the tasks that are running, and all later ones.
     fn call_off(&self) {
         let controls = self.controls.lock().expect("no holder panics").take();

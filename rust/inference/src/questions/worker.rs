@@ -59,6 +59,11 @@ impl Worker {
         Self { job, tables: Mutex::default(), deadline: Mutex::default() }
     }
 
+    /// Whether its tasks only may help, unlike slices and blocks of samples, which the run cannot end without.
+    pub fn is_optional(&self) -> bool {
+        matches!(self.job.method, JobMethod::Proposal { .. } | JobMethod::Subtrees(_))
+    }
+
     /// The reply to a task. Several threads may ask at once.
     pub fn answer(&self, task: &[u8], control: &Control) -> Result<Vec<u8>, Error> {
         let (seconds, task): (Option<f64>, Task) = decode(task)?;

@@ -134,9 +134,6 @@ impl<Q: Question> Spreading<Q> {
     fn hand_out(&mut self, turn: &mut Turn<Q>) {
         let is_due = turn.control.check().is_ok() && Self::is_ripe(turn);
         let Some(cluster) = cluster_for(turn).filter(|_| is_due) else { return };
-        let busy: usize = self.entries.iter().map(|entry| entry.tickets.len()).sum();
-        let wanted = if turn.is_timed() { cluster.capacity().room } else { cluster.workers(false) };
-        let count = ((wanted as f64 * turn.time_share).ceil() as usize).saturating_sub(busy);
         let Some(place) =
             self.entries.iter().position(|entry| !entry.has_ended && entry.errand.is_useful(turn))
         else {
@@ -146,6 +143,9 @@ impl<Q: Question> Spreading<Q> {
             // Nothing is reported for tasks that are called off, so this cannot fail.
             let _ = entry.call_off(turn);
         }
+        let busy: usize = self.entries.iter().map(|entry| entry.tickets.len()).sum();
+        let wanted = if turn.is_timed() { cluster.capacity().room } else { cluster.workers(false) };
+        let count = ((wanted as f64 * turn.time_share).ceil() as usize).saturating_sub(busy);
         if count == 0 {
             return;
         }
