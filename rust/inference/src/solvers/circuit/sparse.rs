@@ -7,6 +7,8 @@ use crate::prepare::order::{Ranked, Ranks};
 
 /// Products are sorted in pieces of about this many, side by side, and so that a long sort does not hold up Ctrl-C.
 const MOST_SORTED: usize = 1 << 13;
+/// The entries of the larger side that one task finds the products of.
+const TASK_KEYS: usize = 2048;
 
 /// A key has a field of bits for the state of each variable of the scope, and the last is the lowest.
 pub struct Support {
@@ -114,29 +116,46 @@ impl Packing {
             distinct.push(run[0].0);
             starts.push(starts[starts.len() - 1] + run.len());
         }
-        let mut found: Vec<(u64, [u32; 2])> = Vec::new();
-        for (&key, at) in many.iter().zip(0u32..) {
-            if at % 4096 == 0 {
-                control.check()?;
-            }
-            let Ok(run) = distinct.binary_search(&many_shared.of(key)) else { continue };
-            let (partners, own) = (&sorted[starts[run]..starts[run + 1]], many_out.of(key));
-            if found.len() + partners.len() > most {
-                return Err(Stop::Work);
-            }
-            found.extend(
-                partners
-                    .iter()
-                    .map(|&(_, out, other)| (own | out, if large == 0 { [at, other] } else { [other, at] })),
-            );
+        let partners_of = |keys: &[u64]| {
+            control.check()?;
+            let run = |&key: &u64| distinct.binary_search(&many_shared.of(key)).ok();
+            let partners = |run: usize| starts[run] as u32..starts[run + 1] as u32;
+            Ok(keys.iter().map(|key| run(key).map_or(0..0, partners)).collect::<Vec<_>>())
+        };
+        let partners = threads::try_map::<_, _, Stop>(many.chunks(TASK_KEYS), partners_of)?;
+        let lengths: Vec<usize> =
+            partners.iter().map(|some| some.iter().map(|run| run.len()).sum()).collect();
+        if lengths.iter().sum::<usize>() > most {
+            return Err(Stop::Work);
         }
+        // A product is one number, which sorts fastest: the key of its result, and then its place in each side.
+        let mut found = vec![0u128; lengths.iter().sum()];
+        let mut rest = &mut found[..];
+        let shares = lengths.iter().filter_map(|&length| rest.split_off_mut(..length));
+        threads::try_map(shares.zip(partners).enumerate(), |(task, (share, partners))| {
+            let mut filled = 0;
+            for (run, at) in partners.into_iter().zip(task * TASK_KEYS..) {
+                let own = many_out.of(many[at]);
+                for &(_, out, other) in &sorted[run.start as usize..run.end as usize] {
+                    let [first, second] = if large == 0 { [at as u32, other] } else { [other, at as u32] };
+                    share[filled] =
+                        u128::from(own | out) << 64 | u128::from(first) << 32 | u128::from(second);
+                    filled += 1;
+                }
+            }
+            control.check()
+        })?;
         sort(&mut found, control)?;
-        let (keys, counts) =
-            found.chunk_by(|a, b| a.0 == b.0).map(|run| (run[0].0, run.len() as u32)).unzip();
-        Ok((
-            Support { scope, keys },
-            Products { counts, pairs: found.iter().map(|&(_, pair)| pair).collect() },
-        ))
+        let results = || -> (Vec<u64>, Vec<u32>) {
+            found
+                .chunk_by(|a, b| a >> 64 == b >> 64)
+                .map(|run| ((run[0] >> 64) as u64, run.len() as u32))
+                .unzip()
+        };
+        let pairs = || found.iter().map(|&product| [(product >> 32) as u32, product as u32]).collect();
+        let ((keys, counts), pairs) =
+            if found.len() > MOST_SORTED { threads::join(results, pairs) } else { (results(), pairs()) };
+        Ok((Support { scope, keys }, Products { counts, pairs }))
     }
 }
 
