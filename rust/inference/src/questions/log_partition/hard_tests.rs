@@ -1,17 +1,23 @@
-//! The solvers for hard models, each by itself against brute force.
+//! The solvers for hard models, each by itself and then under the scheduler, against brute force.
 
 use std::sync::Arc;
 
 use boundwise_core::confidence::{Batches, Sequence};
 use boundwise_core::logspace::LOG_ZERO;
 use boundwise_core::random::stream;
-use boundwise_core::{Control, Interval};
+use boundwise_core::{Control, Interval, Stop};
 use boundwise_model::{Factor, Model};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::tests::{assert_holds, brute_force, random_model};
 use crate::prepare::network::Network;
+use crate::prepare::order::{Graph, OrderSearch};
+use crate::schedule::findings::{Findings, Knowledge};
+use crate::schedule::scheduler::Scheduler;
+use crate::schedule::solver::{Call, Cost, Solver, Turn};
+use crate::schedule::turns::{RegionSampling, Resampling, Tempering};
+use crate::schedule::{Options, Total};
 use crate::solvers::regions::{Allowance, RegionProposal, Regions};
 use crate::solvers::semidefinite::Semidefinite;
 use crate::solvers::tempering::Schedule;
@@ -85,10 +91,13 @@ fn the_semidefinite_bound_holds_and_is_tight_where_one_assignment_dominates() {
     }
 }
 
+fn long_clique() -> Model {
+    clique(1, &[2, 3, 2, 2, 2, 3, 2, 2, 2, 2, 2, 2, 2], 0.35, 0.02)
+}
+
 /// A proposal from regions that have hardly been tuned, for a model with enough steps to resample in.
 fn poor_proposal() -> (Regions, RegionProposal, f64) {
-    let (model, control) =
-        (clique(1, &[2, 3, 2, 2, 2, 3, 2, 2, 2, 2, 2, 2, 2], 0.35, 0.02), &Control::unlimited());
+    let (model, control) = (long_clique(), &Control::unlimited());
     let mut regions = Regions::new(network_of(&model), (0..13).collect(), allowance(1e9), control).unwrap();
     regions.advance(allowance(5e5), control, &mut |_| Ok(())).unwrap();
     let proposal = regions.proposal(1e9, control).unwrap().unwrap();
@@ -157,4 +166,82 @@ fn annealed_sampling_is_unbiased_and_its_lower_bound_covers() {
     let logs: Vec<f64> = batches.map(|run| run.weight).collect();
     assert_unbiased(&logs, truth);
     assert_covers(&logs, truth);
+}
+
+/// Gives a solver a thousandth of each grant, so that one that waits for large rounds runs quickly.
+struct Hurried<S>(S);
+
+impl<S: Solver<Total>> Solver<Total> for Hurried<S> {
+    fn name(&self) -> &'static str {
+        self.0.name()
+    }
+
+    fn next_step(&mut self, turn: &Turn<Total>) -> Result<Option<Cost>, Stop> {
+        self.0.next_step(turn)
+    }
+
+    fn advance(&mut self, grant: f64, turn: &mut Turn<Total>) -> Result<(), Stop> {
+        self.0.advance(1e-3 * grant, turn)
+    }
+}
+
+/// Runs one solver with the whole risk under the scheduler, and stops at the first report that misses, as the worst
+/// stopping rule would. Twice the risk would pass the limit by over eight standard deviations. Gives the mean of
+/// each end's distance from ln Z.
+fn assert_covers_when_scheduled<S: Solver<Total>>(
+    model: &Model,
+    solver: fn(f64, u64) -> S,
+    mut proposal: impl FnMut() -> Option<RegionProposal>,
+) -> (f64, f64) {
+    const RISK: f64 = 0.3;
+    const RUNS: u32 = 200;
+    let (truth, control) = (brute_force(model), &Control::unlimited());
+    let options = Options { time: None, tolerance: 0.0, samples: Some(u64::MAX), ..Options::default() };
+    let (mut missed, mut below, mut above) = (0, 0.0, 0.0);
+    for seed in 0..RUNS {
+        let network = Arc::into_inner(network_of(model)).unwrap();
+        let orders = OrderSearch::new(Graph::of(&network), control).unwrap();
+        let (mut findings, mut total) = (Findings::new(network, orders), Total::new());
+        (findings.region_proposal, findings.region_proposals) = (proposal(), 1);
+        (total.constant, total.parts) =
+            (Knowledge::exactly(Interval { lower: 0.0, upper: 0.0 }), vec![findings.known]);
+        let mut scheduler = Scheduler::new(total);
+        scheduler.memory = options.memory;
+        scheduler.add(findings, vec![Box::new(solver(RISK, u64::from(seed)))]);
+        let mut misses = |total: &Total| total.bounds().probable.clip(truth) != truth;
+        let stop = scheduler.run(&mut Call::new(&options, control, Some(&mut misses)), 1e6).unwrap_err();
+        assert!(matches!(stop, Stop::Callback | Stop::Work), "{stop:?}");
+        missed += u32::from(stop == Stop::Callback);
+        let Interval { lower, upper } = scheduler.question.bounds().probable;
+        assert!(lower > scheduler.question.bounds().certain.lower, "no samples decided run {seed}");
+        (below, above) = (below + truth - lower, above + upper - truth);
+    }
+    assert!(f64::from(missed) <= RISK * f64::from(RUNS), "{missed} of {RUNS} runs missed");
+    (below / f64::from(RUNS), above / f64::from(RUNS))
+}
+
+#[test]
+fn scheduled_samples_from_regions_decide_both_ends_and_cover_at_any_stop() {
+    let mut regions = poor_proposal().0;
+    let proposal = || regions.proposal(1e9, &Control::unlimited()).unwrap();
+    let (below, above) = assert_covers_when_scheduled(&long_clique(), RegionSampling::new, proposal);
+    assert!(below < 0.5 && above < 0.5, "{below} below and {above} above");
+}
+
+#[test]
+fn scheduled_sequential_monte_carlo_decides_the_lower_end_and_covers_at_any_stop() {
+    let mut regions = poor_proposal().0;
+    let proposal = || regions.proposal(1e9, &Control::unlimited()).unwrap();
+    let (below, _) = assert_covers_when_scheduled(&long_clique(), Resampling::new, proposal);
+    assert!(below < 1.0, "{below} below");
+}
+
+#[test]
+fn scheduled_annealed_sampling_decides_the_lower_end_and_covers_at_any_stop() {
+    let (below, _) = assert_covers_when_scheduled(
+        &long_clique(),
+        |risk, seed| Hurried(Tempering::new(risk, seed)),
+        || None,
+    );
+    assert!(below < 3.0, "{below} below");
 }
