@@ -55,7 +55,9 @@ plot_option = click.option(
     "--plot", type=OUTPUT_FILE, callback=_check_plot, help="Save a picture (.png, .svg, .pdf or .jpg)."
 )
 seed_option = click.option("--seed", type=int, help="Seed of the random numbers.  [default: a fresh one]")
-threads_option = click.option("--threads", type=int, help="Threads to use.  [default: one for each core]")
+threads_option = click.option(
+    "--threads", type=int, help="Threads to use.  [default: RAYON_NUM_THREADS, OMP_NUM_THREADS, or all cores]"
+)
 time_option = click.option(
     "--time", type=float, default=10.0, show_default=True, help="Seconds to run, or inf for no limit."
 )

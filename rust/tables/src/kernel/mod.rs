@@ -8,6 +8,7 @@ mod ahead;
 mod elementary;
 mod layout;
 mod product;
+mod room;
 mod scratch;
 mod sums;
 mod term;

@@ -41,6 +41,22 @@ impl Graph {
         Self { states: states.to_vec(), neighbours, scopes: kept, is_late: Vec::new() }
     }
 
+    /// Whether the later neighbours of each variable in an order are already joined to each other. It is enough
+    /// that they are joined to the first of them (Rose, Tarjan and Lueker).
+    pub(super) fn is_perfect(&self, sequence: &[Variable]) -> bool {
+        let mut turns = vec![0; sequence.len()];
+        sequence.iter().enumerate().for_each(|(turn, &variable)| turns[variable] = turn);
+        sequence.iter().all(|&variable| {
+            let later =
+                || self.neighbours[variable].iter().filter(|&&other| turns[other as usize] > turns[variable]);
+            later().min_by_key(|&&other| turns[other as usize]).is_none_or(|next| {
+                later().all(|other| {
+                    other == next || self.neighbours[*next as usize].binary_search(other).is_ok()
+                })
+            })
+        })
+    }
+
     /// Where some variables are summed and others maximised, the maximised ones come last.
     pub fn of(network: &Network) -> Self {
         let mut graph = Self::new(&network.states, network.tables.iter().map(|table| &table.scope[..]));

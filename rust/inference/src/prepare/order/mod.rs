@@ -47,6 +47,8 @@ pub struct OrderSearch {
     first: Vec<Variable>,
     /// The counted work of one greedy order.
     greedy_work: f64,
+    /// Whether that order joins no two variables, so that no other has smaller cliques.
+    is_perfect: bool,
     tasks: u64,
     /// All counted work so far, in rough nanoseconds.
     pub spent: f64,
@@ -64,10 +66,11 @@ impl OrderSearch {
             && min_fill(&graph.piece(PIECE_VARIABLES, control)?, 3e4)?.0.entries > HOPELESS_ENTRIES;
         let (mut best, work) = min_fill(&graph, if is_hopeless { 0.0 } else { 1500.0 })?;
         let first = best.sequence.clone();
-        if WORK_PER_ENTRY * best.entries > work && graph.is_late.is_empty() && !is_hopeless {
+        let is_perfect = graph.is_perfect(&first);
+        if WORK_PER_ENTRY * best.entries > work && graph.is_late.is_empty() && !is_hopeless && !is_perfect {
             best = banded::order(&graph).filter(|order| 2.0 * order.entries < best.entries).unwrap_or(best);
         }
-        Ok(Self { graph: Arc::new(graph), best, first, greedy_work: work, tasks: 1, spent: work })
+        Ok(Self { graph: Arc::new(graph), best, first, is_perfect, greedy_work: work, tasks: 1, spent: work })
     }
 
     /// Searches with effort in proportion to the work that a better order can save, up to `most`.
@@ -88,7 +91,7 @@ impl OrderSearch {
 
     /// The further effort that exact elimination would repay.
     pub fn repaid(&self) -> f64 {
-        WORK_PER_ENTRY * self.best.entries - self.spent
+        if self.is_perfect { 0.0 } else { WORK_PER_ENTRY * self.best.entries - self.spent }
     }
 
     pub fn graph(&self) -> &Graph {
@@ -181,6 +184,16 @@ mod tests {
             2f64.powi(clique.len() as i32 + 1)
         };
         sequence.iter().map(eliminate).sum()
+    }
+
+    #[test]
+    fn only_an_order_that_joins_no_variables_is_left_as_it_is() {
+        let control = &Control::unlimited();
+        let cliques = [Vec::from_iter(0..30), Vec::from_iter(20..45), Vec::from_iter(40..70)];
+        let chain = Graph::new(&[2; 70], cliques.iter().map(Vec::as_slice));
+        assert_eq!(OrderSearch::new(chain, control).unwrap().repaid(), 0.0);
+        let ring = Graph::new(&[2; 70], cliques.iter().map(Vec::as_slice).chain([&[0, 69][..]]));
+        assert!(OrderSearch::new(ring, control).unwrap().repaid() > 0.0);
     }
 
     #[test]
