@@ -9,6 +9,7 @@ from scipy import special
 import boundwise as bw
 from oracles import brute_force, gate_tables
 from oracles.random_models import random_model, spin_glass
+from oracles.solvable_models import crowded
 from support.networks import CARDINALITIES, FACTORS, clinic
 
 
@@ -114,8 +115,8 @@ def test_cases_that_prune_a_wide_model_get_exact_plans_of_their_own():
 
 
 def test_cases_too_wide_to_solve_have_bounds():
-    cardinalities, factors = spin_glass(np.random.default_rng(1), 16, 0.1)
-    cases, engine = [{1: 0}, {2: 1}], bw.Engine(bw.Model(cardinalities, factors), memory="20kB")
+    wide, (cardinalities, factors) = crowded(spin_glass(np.random.default_rng(1), 8, 0.1))
+    cases, engine = [{1: 0}, {2: 1}], bw.Engine(bw.Model(*wide), memory="1MB")
     batch = engine.batch(cases, [0], tolerance=0.05, confidence=0.999, seed=0)
     assert not batch.exact.any()
     for row, case in enumerate(cases):

@@ -8,6 +8,7 @@ import boundwise as bw
 from boundwise import gates
 from oracles import brute_force, gate_tables
 from oracles.random_models import random_model, spin_glass
+from oracles.solvable_models import crowded
 from support.networks import clinic
 
 
@@ -92,9 +93,9 @@ LIMITED = {"memory": "40kB", "tolerance": 0.03, "time": None, "confidence": 0.99
     "scope", [[5, 2], [7, 1, 2, 3, 4, 5, 6, 0]], ids=["as a marginal", "counted in draws"]
 )
 def test_a_joint_of_a_wide_model_has_bounds(scope):
-    seen = []
-    joint = bw.joint(bw.Model(*WIDE), scope, {0: 1}, callback=seen.append, **LIMITED)
-    truth = on(posterior(*WIDE, {0: 1}), scope)
+    seen, (wide, small) = [], crowded(spin_glass(np.random.default_rng(3), 8, 0.15))
+    joint = bw.joint(bw.Model(*wide), scope, {0: 1}, callback=seen.append, **LIMITED)
+    truth = on(posterior(*small, {0: 1}), scope)
     assert (joint.stopped, seen[0].stopped) == ("tolerance", "running")
     for lower, upper in ((joint.lower, joint.upper), joint.certain):
         assert np.all((lower <= truth) & (truth <= upper))

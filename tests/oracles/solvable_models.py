@@ -56,3 +56,22 @@ def frustrated_clique(rng, count, strength, field):
     total = 2 * ups - count
     logs = np.log(special.comb(count, ups)) - strength * (total**2 - count) / 2 + field * total
     return model, special.logsumexp(logs)
+
+
+def crowded(model, crowd=28, strength=0.01):
+    """Two models with the same answers on the variables of a small binary one.
+
+    The first adds a crowd of spins, which makes it too wide to solve. The second has the crowd summed out.
+    """
+    cardinalities, factors = model
+    count, table = len(cardinalities), np.exp(strength * _AGREEMENT)
+    links = [((other, spin), table) for spin in range(count, count + crowd) for other in range(spin)]
+    own = (2 * np.indices(cardinalities) - 1).sum(axis=0)
+    ups = np.arange(crowd + 1)
+    total = 2 * ups - crowd
+    logs = strength * ((total**2 - crowd) / 2 + np.multiply.outer(own, total))
+    summed = (special.comb(crowd, ups) * np.exp(logs)).sum(axis=-1)
+    return ([2] * (count + crowd), factors + links), (
+        cardinalities,
+        [*factors, (tuple(range(count)), summed)],
+    )
