@@ -70,19 +70,6 @@ impl Histogram {
         let total: f64 = self.edges().map(|(log, count)| count * (power * (log - top)).exp()).sum();
         if total > 0.0 { power * top + total.ln() } else { LOG_ZERO }
     }
-
-    pub fn write(&self, bytes: &mut Vec<u8>) {
-        bytes.extend(self.top.to_le_bytes());
-        bytes.extend(self.counts.iter().flat_map(|count| count.to_le_bytes()));
-    }
-
-    /// Undoes [`Self::write`].
-    pub fn read(bytes: &[u8]) -> Option<Self> {
-        let (top, rest) = bytes.split_first_chunk()?;
-        let (counts, rest) = rest.as_chunks();
-        let counts: Vec<u128> = counts.iter().map(|&count| u128::from_le_bytes(count)).collect();
-        (rest.is_empty() && counts.len() <= EDGES).then(|| Self { top: i64::from_le_bytes(*top), counts })
-    }
 }
 
 #[cfg(test)]
@@ -99,10 +86,9 @@ mod tests {
         logs.iter().for_each(|&log| whole.add(log));
         let mut merged = Histogram::default();
         for chunk in logs.chunks(7).rev() {
-            let (mut part, mut bytes) = (Histogram::default(), Vec::new());
+            let mut part = Histogram::default();
             chunk.iter().for_each(|&log| part.add(log));
-            part.write(&mut bytes);
-            merged.merge(&Histogram::read(&bytes).unwrap(), 0);
+            merged.merge(&part, 0);
         }
         assert!(whole.edges().eq(merged.edges()));
         assert!((whole.log_sum(1.0) - log_sum_exp(&logs)).abs() < 1e-12);
