@@ -6,8 +6,8 @@
 //! thread, the tasks run in turn, and [`spared_seconds`] says how much of that time more threads could have saved.
 
 use std::cell::Cell;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Mutex, OnceLock};
 use std::time::Instant;
 
 use rayon::prelude::*;
@@ -81,6 +81,11 @@ fn spare(total: f64, path: f64) {
     SPARED.set(SPARED.get() + (total - path).max(0.0));
 }
 
+/// Runs tasks until one gives false. It is not generic, since every copy of rayon's code takes long to compile.
+fn side_by_side(count: usize, task: &(dyn Fn(usize) -> bool + Sync)) {
+    (0..count).into_par_iter().with_max_len(1).all(task);
+}
+
 /// Runs `task` on each item side by side. Tasks on one thread may share a value from `scratch`.
 pub fn try_map_with<T: Send, S, R: Send, E: Send>(
     items: impl IntoIterator<Item = T>,
@@ -93,8 +98,18 @@ pub fn try_map_with<T: Send, S, R: Send, E: Send>(
     }
     if count() > 1 {
         // Short runs, so that tasks of unequal length still spread evenly.
-        let run = items.len().div_ceil(16 * count());
-        return items.into_par_iter().with_max_len(run).map_init(scratch, task).collect();
+        let (mut results, length) = (Vec::new(), items.len().div_ceil(16 * count()));
+        results.resize_with(items.len(), || None);
+        let mut items: Vec<Option<T>> = items.into_iter().map(Some).collect();
+        let runs: Vec<_> = items.chunks_mut(length).zip(results.chunks_mut(length)).map(Mutex::new).collect();
+        side_by_side(runs.len(), &|run| {
+            let ((items, results), scratch) =
+                (&mut *runs[run].lock().expect("each run has one thread"), &mut scratch());
+            let mut own = items.iter_mut().filter_map(Option::take).zip(results.iter_mut());
+            own.all(|(item, result)| result.insert(task(scratch, item)).is_ok())
+        });
+        // Some results are missing only if another is an error.
+        return results.into_iter().flatten().collect();
     }
     let (mut scratch, mut total, mut longest) = (scratch(), 0.0, 0.0_f64);
     let run = |item| {
@@ -214,47 +229,46 @@ pub fn try_graph<E: Send + Sync>(
     followers: &[impl AsRef<[usize]> + Sync],
     task: impl Fn(usize) -> Result<(), E> + Sync,
 ) -> Result<(), E> {
+    let (followers, failure) = (Vec::from_iter(followers.iter().map(AsRef::as_ref)), OnceLock::new());
+    run_graph(&followers, &|index| {
+        failure.get().is_none() && task(index).map_err(|error| failure.set(error)).is_ok()
+    });
+    failure.into_inner().map_or(Ok(()), Err)
+}
+
+/// A task that gives false releases no follower.
+fn run_graph(followers: &[&[usize]], task: &(dyn Fn(usize) -> bool + Sync)) {
     if count() == 1 || followers.len() <= 1 {
         let (mut starts, mut total, mut end) = (vec![0.0_f64; followers.len()], 0.0, 0.0_f64);
-        let outcome = followers.iter().enumerate().try_for_each(|(index, later)| {
-            let (outcome, path) = timed(|| task(index));
+        for (index, &later) in followers.iter().enumerate() {
+            let (true, path) = timed(|| task(index)) else { break };
             let ended = starts[index] + path;
-            later.as_ref().iter().for_each(|&follower| starts[follower] = starts[follower].max(ended));
+            later.iter().for_each(|&follower| starts[follower] = starts[follower].max(ended));
             (total, end) = (total + path, end.max(ended));
-            outcome
-        });
-        spare(total, end);
-        return outcome;
+        }
+        return spare(total, end);
     }
     let mut waits = vec![0; followers.len()];
-    followers.iter().flat_map(AsRef::as_ref).for_each(|&follower| waits[follower] += 1);
+    followers.iter().copied().flatten().for_each(|&follower| waits[follower] += 1);
     let ready: Vec<usize> = (0..waits.len()).filter(|&index| waits[index] == 0).collect();
-    let waits = waits.into_iter().map(AtomicUsize::new).collect();
-    let graph = Graph { followers, waits, task, failure: OnceLock::new() };
+    let graph = &Graph { followers, waits: waits.into_iter().map(AtomicUsize::new).collect(), task };
     rayon::scope_fifo(|scope| {
-        let graph = &graph;
-        ready.into_iter().for_each(|index| scope.spawn_fifo(move |scope| graph.run(scope, index)));
+        ready.into_iter().for_each(|index| scope.spawn_fifo(move |scope| graph.run(scope, index)))
     });
-    graph.failure.into_inner().map_or(Ok(()), Err)
 }
 
-struct Graph<'g, L, T, E> {
-    followers: &'g [L],
+struct Graph<'g> {
+    followers: &'g [&'g [usize]],
     waits: Vec<AtomicUsize>,
-    task: T,
-    failure: OnceLock<E>,
+    task: &'g (dyn Fn(usize) -> bool + Sync),
 }
 
-impl<L: AsRef<[usize]> + Sync, T: Fn(usize) -> Result<(), E> + Sync, E: Send + Sync> Graph<'_, L, T, E> {
+impl Graph<'_> {
     /// The first follower that becomes ready stays on this thread, whose cache holds its input.
     fn run<'s>(&'s self, scope: &rayon::ScopeFifo<'s>, first: usize) {
         let mut next = Some(first);
-        while let Some(index) = next.take().filter(|_| self.failure.get().is_none()) {
-            if let Err(error) = (self.task)(index) {
-                self.failure.get_or_init(|| error);
-                return;
-            }
-            for &follower in self.followers[index].as_ref() {
+        while let Some(index) = next.take().filter(|&index| (self.task)(index)) {
+            for &follower in self.followers[index] {
                 if self.waits[follower].fetch_sub(1, Ordering::AcqRel) == 1 {
                     match next {
                         None => next = Some(follower),
@@ -268,8 +282,6 @@ impl<L: AsRef<[usize]> + Sync, T: Fn(usize) -> Result<(), E> + Sync, E: Send + S
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Mutex;
-
     use super::*;
 
     #[test]

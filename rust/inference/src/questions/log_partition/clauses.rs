@@ -2,10 +2,9 @@
 //! value, and each hard part then has both forms: clauses for the counter, and tables for the other solvers.
 
 use boundwise_core::random::subseed;
-use boundwise_core::{Control, Interval, Stop};
+use boundwise_core::{Control, Interval, Stop, threads};
 use boundwise_model::{Evidence, Model};
 use boundwise_tables::table::Scale;
-use rayon::prelude::*;
 
 use crate::prepare::formula::{Encoding, Formula, Simplifier};
 use crate::prepare::network::Network;
@@ -42,7 +41,7 @@ pub fn add_parts<'s>(
     let (options, control) = (call.options, &call.control.clone());
     let (mut constant, formulas) = formula.into_components();
     let tables = |formula: Formula| Ok((as_tables(&formula, options, control)?, formula));
-    let components = formulas.into_par_iter().map(tables).collect::<Result<Vec<_>, Stop>>()?;
+    let components = threads::try_map::<_, _, Stop>(formulas, tables)?;
     let count: usize = components.iter().map(|(parts, _)| parts.hard.len()).sum();
     let (risk, mut work, mut seeds) = ((1.0 - options.confidence) / count as f64, 0.0, 0..);
     for (mut parts, mut formula) in components {
