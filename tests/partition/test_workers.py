@@ -21,7 +21,7 @@ from support.workers import Recording
 
 # Without a time limit, the run takes in the workers' replies at fixed points.
 SLICED = {"memory": "2MB", "tolerance": 0, "time": None, "threads": 1, "seed": 0}
-DENSE, DENSE_LOG_Z = frustrated_clique(np.random.default_rng(0), 27, 0.1, 0.2)
+DENSE, DENSE_LOG_Z = frustrated_clique(np.random.default_rng(0), 29, 0.1, 0.2)
 
 
 class Silent(Executor):
