@@ -58,6 +58,9 @@ def publish(args, *paragraphs):
     for word in given:
         if word == "--data":
             next(given)
+        elif word == "--baseline":
+            next(given)
+            words += [word, "FOLDER"]
         elif word != "--resume" and not word.startswith("--data="):
             words.append(word)
     text = "\n\n".join([*filter(None, paragraphs), f"`python {shlex.join(words)}` on {hardware()}."])

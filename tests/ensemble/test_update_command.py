@@ -280,7 +280,7 @@ STACKED = gslib("4 2 1", {"facies": MAPS})
             gslib("", {"y": MAP}),
             [],
         ),
-        (gzip.compress(gslib("Facies", {"code": MAPS})), npy(MAP), ["--grid=2x4"]),
+        (gzip.compress(gslib("Facies", {"code": MAPS}), mtime=0), npy(MAP), ["--grid=2x4"]),
     ],
 )
 def test_grids_in_any_form(update, members, observed, options):

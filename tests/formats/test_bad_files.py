@@ -170,7 +170,7 @@ def test_what_is_not_text_is_named(load, content, cause):
     [
         ("a.neta", b"\x01\0\x7f", "Netica's binary format, which is not read; in Netica, save it as .dne"),
         ("a.hkb", b"HKB\0\0\x01\x02\x03", "in Hugin, save it as .net"),
-        ("a.rda", gzip.compress(b"RDX3\nX\n\0\0\0\3"), "write.bif"),
+        ("a.rda", gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "write.bif"),
         ("a", '{"type":"BN","GumJsonVersion":"1.0"}', "Model.from_pyagrum"),
         ("a", '<?xml version="1.0"?>\n<ProbModelXML></ProbModelXML>', "OpenMarkov"),
         ("a", '// Bayesian Network\n//   Elvira format\nbnet "a" { node b(finite-states) {} }', "Elvira"),
