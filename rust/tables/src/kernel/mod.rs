@@ -30,7 +30,7 @@ use term::Short;
 pub use term::{Reduce, Term};
 
 /// The entries of the product that one parallel task covers, if the output allows so few.
-pub const TASK_ENTRIES: usize = 1 << 13;
+const TASK_ENTRIES: usize = 1 << 13;
 
 /// Counted work, in rough nanoseconds, of one call on a product of so many entries.
 pub fn work(entries: f64) -> f64 {
